@@ -1,0 +1,37 @@
+## CUDA C++ as NVRTC takes it: no headers.
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef long long i64;
+typedef ${"double" if double else "float"} real;
+typedef ${"i64" if double else "int"} signed_bits;
+typedef ${"u64" if double else "u32"} real_bits;
+
+#define KERNEL extern "C" __global__ __launch_bounds__(${lanes})
+#define GLOBAL
+#define CONSTANT static __device__
+#define INLINE static __device__ __forceinline__
+#define OVERLOADED
+#define TEAM ((int)blockIdx.x)
+#define UNROLL _Pragma("unroll")
+#define UNROLL_IF_CONSTANT
+#define SHARED
+#define DECLARE_SHARED __shared__
+#define LANE ((int)threadIdx.x)
+#define SYNC __syncthreads()
+#define multiply_high(a, b) __umul64hi(a, b)
+#define multiply_high32(a, b) __umulhi(a, b)
+#define leading_zeros(a) __clzll((i64)(a))
+#define add_atomically(target, value) atomicAdd(target, value)
+
+#undef INFINITY
+#undef NAN
+#define INFINITY __int_as_float(0x7f800000)
+#define NAN __int_as_float(0x7fc00000)
+
+% if double:
+INLINE real_bits to_bits(real x) { return __double_as_longlong(x); }
+INLINE real from_bits(real_bits x) { return __longlong_as_double(x); }
+% else:
+INLINE real_bits to_bits(real x) { return __float_as_int(x); }
+INLINE real from_bits(real_bits x) { return __int_as_float(x); }
+% endif

@@ -1,0 +1,216 @@
+## Names and argument order are Stan's. A density is NaN for impossible parameters and -inf off its support.
+INLINE real smc_density(bool valid, bool outside, real value) {
+    real edge = valid ? -INFINITY : NAN;
+    return valid & !outside ? value : edge;
+}
+
+// Carries a bad scale into the density as NaN, at no cost when the scale is the same for every particle.
+INLINE real smc_log_scale(real scale) { return smc_positive(scale) ? log(scale) : NAN; }
+
+INLINE real uniform_rng(Rng *rng, real low, real high) {
+    return smc_checked(rng, isfinite(high - low) & (low <= high), low + (high - low) * smc_uniform(rng));
+}
+INLINE real uniform_lpdf(real x, real low, real high) {
+    return smc_density(smc_positive(high - low) & !isnan(x), (x < low) | (x > high), -log(high - low));
+}
+
+INLINE real normal_rng(Rng *rng, real mu, real sd) {
+    bool valid = (sd >= 0) & (sd < INFINITY);
+    rng->invalid |= !valid;
+    return mu + (valid ? sd : NAN) * smc_normal(rng);
+}
+INLINE real normal_lpdf(real x, real mu, real sd) {
+    real z = (x - mu) * (1 / sd);
+    return -0.5 * z * z - (SMC_HALF_LOG_TWO_PI + log(sd));
+}
+
+INLINE real lognormal_rng(Rng *rng, real mu, real sd) { return exp(normal_rng(rng, mu, sd)); }
+INLINE real lognormal_lpdf(real x, real mu, real sd) {
+    return smc_density(sd > 0, x <= 0, normal_lpdf(log(x), mu, sd) - log(x));
+}
+
+// By inversion, mirrored so that the interval leans to the right, and in logarithms far out in the tail.
+INLINE real truncated_normal_rng(Rng *rng, real mu, real sd, real low, real high) {
+    real from = (low - mu) / sd, to = (high - mu) / sd, u = smc_uniform(rng);
+    bool mirror = -from > to;
+    real a = mirror ? -to : from, b = mirror ? -from : to;
+    real near = -smc_quantile(u * normal_cdf(-a, 0, 1) + (1 - u) * normal_cdf(-b, 0, 1));
+    real tail = smc_log_tail(fabs(a));
+    real far = smc_tail_quantile(tail + log(u + (1 - u) * exp(smc_log_tail(fabs(b)) - tail)));
+    real z = a > 4 ? far : near, x = mu + sd * (mirror ? -z : z);
+    return smc_checked(rng, smc_located(mu, sd) & (low < high), x < low ? low : x > high ? high : x);
+}
+INLINE real truncated_normal_lpdf(real x, real mu, real sd, real low, real high) {
+    real from = (low - mu) / sd, to = (high - mu) / sd;
+    real a = -from > to ? -to : from, b = -from > to ? -from : to;
+    real central = log(0.5 * (erf(0.7071067811865476 * b) - erf(0.7071067811865476 * a)));
+    real tail = smc_log_tail(fabs(a)), far = tail + log(-expm1(smc_log_tail(fabs(b)) - tail));
+    real value = normal_lpdf(x, mu, sd) - (a > 1 ? far : central);
+    return smc_density(smc_located(mu, sd) & (low < high), (x < low) | (x > high), value);
+}
+
+INLINE real exponential_rng(Rng *rng, real rate) { return smc_checked(rng, smc_positive(rate), smc_exponential(rng) / rate); }
+INLINE real exponential_lpdf(real x, real rate) { return smc_density(smc_positive(rate), x < 0, log(rate) - rate * x); }
+
+// One attempt of Marsaglia and Tsang (2000). Returns a negative number when rejected.
+INLINE real smc_gamma_attempt(real d, real z, real u) {
+    real step = z / sqrt(9 * d), base = 1 + step, cube = base * base * base;
+    real excess = step * (3 + step * (3 + step));
+    bool accepted = (base > 0) & (smc_log_positive(u) < 0.5 * z * z - smc_deviance(d, d * cube, -d * excess));
+    return accepted ? d * cube : -1;
+}
+
+INLINE real smc_gamma_attempts(real d, Words words) {
+    real second_normal, first_normal = smc_normal_pair(words.a, words.b, &second_normal);
+    real first = smc_gamma_attempt(d, first_normal, smc_open_unit(words.c));
+    real second = smc_gamma_attempt(d, second_normal, smc_open_unit(words.d));
+    return first < 0 ? second : first;
+}
+
+// A gamma draw is the result times exp(*log_factor), which would underflow for a small shape.
+INLINE real smc_gamma_parts(Rng *rng, real shape, real *log_factor) {
+    bool valid = smc_positive(shape);
+    real d = (valid ? (shape < 1 ? shape + 1 : shape) : 1) - 1.0 / 3;
+    u32 draw = rng->draw++;
+    real value = smc_gamma_attempts(d, smc_attempt(rng, draw, 0));
+    if (!rng->hurried)
+        for (int attempt = 1; value < 0 && attempt < 255; attempt++) value = smc_gamma_attempts(d, smc_attempt(rng, draw, attempt));
+    rng->unfinished |= value < 0;
+    real fall = -smc_exponential(rng) / shape;
+    *log_factor = shape < 1 ? fall : 0;
+    return smc_checked(rng, valid, value < 0 ? d : value);
+}
+
+INLINE real smc_log_gamma_rng(Rng *rng, real shape) {
+    real log_factor, value = smc_gamma_parts(rng, shape, &log_factor);
+    return log(value) + log_factor;
+}
+
+INLINE real gamma_rng(Rng *rng, real shape, real rate) {
+    real log_factor, value = smc_gamma_parts(rng, shape, &log_factor);
+    value = value * exp(log_factor) / rate;
+    // Zero is off the support, so an underflow must not reach it.
+    return smc_checked(rng, smc_positive(rate), value < SMC_SMALLEST ? SMC_SMALLEST : value);
+}
+INLINE real gamma_lpdf(real x, real shape, real rate) {
+    real plain = shape * log(rate) - smc_lgamma_positive(shape) + smc_times_log(shape - 1, x) - rate * x;
+    // For a large shape those terms cancel; this is the same density as a Poisson mass.
+    real k = shape - 1, saddle = log(rate) - 0.5 * log(2 * SMC_PI * k) - smc_stirling_error(k)
+                               - smc_deviance(k, rate * x, fma(-rate, x, k));
+    return smc_density(smc_positive(shape) & smc_positive(rate), (x < 0) | (rate * x == INFINITY), shape > 10 ? saddle : plain);
+}
+
+INLINE real inv_gamma_rng(Rng *rng, real shape, real scale) { return 1 / gamma_rng(rng, shape, scale); }
+INLINE real inv_gamma_lpdf(real x, real shape, real scale) {
+    real value = gamma_lpdf(1 / x, shape, scale) - 2 * log(x);
+    return smc_density(smc_positive(shape) & smc_positive(scale), (x <= 0) | (x == INFINITY), value);
+}
+
+INLINE real chi_square_rng(Rng *rng, real nu) { return gamma_rng(rng, 0.5 * nu, 0.5); }
+INLINE real chi_square_lpdf(real x, real nu) { return gamma_lpdf(x, 0.5 * nu, 0.5); }
+
+// lgamma(x + step) - lgamma(x), which keeps its digits when x is large.
+INLINE real smc_log_rising(real x, real step) {
+    real small = smc_lgamma_positive(x + step) - smc_lgamma_positive(x);
+    real large = (x - 0.5) * log1p(step / x) + step * (log(x + step) - 1) + smc_stirling_error(x + step) - smc_stirling_error(x);
+    return x < 1 ? small : large;
+}
+INLINE real lbeta(real a, real b) { return smc_lgamma_positive(a < b ? a : b) - smc_log_rising(a < b ? b : a, a < b ? a : b); }
+
+INLINE real beta_rng(Rng *rng, real a, real b) {
+    real first = smc_log_gamma_rng(rng, a), second = smc_log_gamma_rng(rng, b), x = inv_logit(first - second);
+    return x < SMC_SMALLEST ? SMC_SMALLEST : x == 1 ? ${1 - 2.0 ** (-53 if double else -24)} : x;
+}
+INLINE real beta_lpdf(real x, real a, real b) {
+    real right = (b - 1) * log1p(-x), plain = smc_times_log(a - 1, x) + (b == 1 ? 0 : right) - lbeta(a, b);
+    real k = a - 1, rest = b - 1, n = k + rest, excess = fma(-n, x, k);
+    real saddle = log(n + 1) + 0.5 * log(n / (2 * SMC_PI * k * rest)) + smc_stirling_error(n) - smc_stirling_error(k)
+                - smc_stirling_error(rest) - smc_deviance(k, n * x, excess) - smc_deviance(rest, n * (1 - x), -excess);
+    return smc_density(smc_positive(a) & smc_positive(b), (x < 0) | (x > 1), (a > 10) & (b > 10) ? saddle : plain);
+}
+
+// Bailey's (1994) form of Box and Muller, which needs no rejection.
+INLINE real student_t_rng(Rng *rng, real nu, real mu, real sd) {
+    real radius = sqrt(nu * expm1(2 * smc_exponential(rng) / nu));
+    return smc_checked(rng, smc_positive(nu) & smc_positive(sd), mu + sd * radius * cos(SMC_PI * smc_open_unit(smc_word(rng))));
+}
+INLINE real student_t_lpdf(real x, real nu, real mu, real sd) {
+    real constant_part = smc_log_rising(0.5 * nu, 0.5) - 0.5 * smc_log_scale(SMC_PI * nu) - smc_log_scale(sd);
+    real z = (x - mu) * (1 / (sd * sqrt(nu))), square = z * z, sum = 1 + square, log_sum = smc_log_positive(sum);
+    // A large nu would magnify the rounding of the sum.
+    real corrected = log_sum + (square - (sum - 1)) / sum;
+    return constant_part - 0.5 * (nu + 1) * (sum < INFINITY ? (nu > 30 ? corrected : log_sum) : sum);
+}
+
+INLINE real fisher_f_rng(Rng *rng, real upper, real lower) {
+    real first = smc_log_gamma_rng(rng, 0.5 * upper), second = smc_log_gamma_rng(rng, 0.5 * lower);
+    return exp(first - second) * lower / upper;
+}
+INLINE real fisher_f_lpdf(real x, real upper, real lower) {
+    real ratio = upper / lower, value = log(ratio) + smc_times_log(0.5 * upper - 1, ratio * x)
+                                      - 0.5 * (upper + lower) * log1p(ratio * x) - lbeta(0.5 * upper, 0.5 * lower);
+    return smc_density(smc_positive(upper) & smc_positive(lower), (x < 0) | (x == INFINITY), value);
+}
+
+INLINE real cauchy_rng(Rng *rng, real mu, real scale) {
+    return smc_checked(rng, smc_positive(scale), mu + scale * tan(SMC_PI * (smc_uniform(rng) - 0.5)));
+}
+INLINE real cauchy_lpdf(real x, real mu, real scale) {
+    real z = (x - mu) / scale;
+    return -log1p(z * z) - smc_log_scale(SMC_PI * scale);
+}
+
+INLINE real double_exponential_rng(Rng *rng, real mu, real scale) {
+    real centred = smc_uniform(rng) - 0.5;
+    return smc_checked(rng, smc_positive(scale), mu + scale * copysign(smc_log_positive(1 - 2 * fabs(centred)), centred));
+}
+INLINE real double_exponential_lpdf(real x, real mu, real scale) { return -fabs(x - mu) / scale - smc_log_scale(2 * scale); }
+#define laplace_rng double_exponential_rng
+#define laplace_lpdf double_exponential_lpdf
+
+INLINE real logistic_rng(Rng *rng, real mu, real scale) {
+    return smc_checked(rng, smc_positive(scale), mu + scale * logit(smc_uniform(rng)));
+}
+INLINE real logistic_lpdf(real x, real mu, real scale) {
+    real z = fabs(x - mu) / scale;
+    return -z - 2 * log1p_exp(-z) - smc_log_scale(scale);
+}
+
+INLINE real weibull_rng(Rng *rng, real shape, real scale) {
+    return smc_checked(rng, smc_positive(shape) & smc_positive(scale), scale * exp(log(smc_exponential(rng)) / shape));
+}
+INLINE real weibull_lpdf(real x, real shape, real scale) {
+    real z = x / scale, value = log(shape / scale) + smc_times_log(shape - 1, z) - exp(shape * log(z));
+    return smc_density(smc_positive(shape) & smc_positive(scale), (x < 0) | (x == INFINITY), value);
+}
+
+INLINE real gumbel_rng(Rng *rng, real mu, real scale) {
+    return smc_checked(rng, smc_positive(scale), mu - scale * log(smc_exponential(rng)));
+}
+INLINE real gumbel_lpdf(real x, real mu, real scale) {
+    real z = (x - mu) / scale;
+    return smc_density(smc_positive(scale), z == -INFINITY, -z - exp(-z) - log(scale));
+}
+
+INLINE real levy_rng(Rng *rng, real mu, real scale) {
+    real z = smc_quantile(0.5 * smc_uniform(rng));
+    return smc_checked(rng, smc_positive(scale), mu + scale / (z * z));
+}
+INLINE real levy_lpdf(real x, real mu, real scale) {
+    real value = 0.5 * log(scale) - SMC_HALF_LOG_TWO_PI - 1.5 * log(x - mu) - 0.5 * scale / (x - mu);
+    return smc_density(smc_positive(scale), x <= mu, value);
+}
+
+INLINE real pareto_rng(Rng *rng, real minimum, real shape) {
+    return smc_checked(rng, smc_positive(minimum) & smc_positive(shape), minimum * exp(smc_exponential(rng) / shape));
+}
+INLINE real pareto_lpdf(real x, real minimum, real shape) {
+    real value = log(shape / minimum) - (shape + 1) * log(x / minimum);
+    return smc_density(smc_positive(minimum) & smc_positive(shape), x < minimum, value);
+}
+
+INLINE real rayleigh_rng(Rng *rng, real scale) { return smc_checked(rng, smc_positive(scale), scale * sqrt(2 * smc_exponential(rng))); }
+INLINE real rayleigh_lpdf(real x, real scale) {
+    real z = x / scale;
+    return smc_density(smc_positive(scale), (x < 0) | (x == INFINITY), log(z / scale) - 0.5 * z * z);
+}

@@ -1,0 +1,95 @@
+## A team owns a tile of particles. On a CPU it is one work-item that loops over the tile in vectors; on a
+## GPU it is a work-group. Code written with these macros serves both.
+#define TILE ${tile}
+#define LEAST(a, b) ((a) < (b) ? (a) : (b))
+#define GREATEST(a, b) ((a) > (b) ? (a) : (b))
+#define PRAGMA(text) _Pragma(#text)
+
+% if gpu:
+#define LANES ${lanes}
+#define RAKES 8
+#define VECTORISED
+#define SUMMING(...)
+#define PADDED(count) (count)
+% else:
+#define LANES 1
+#define LANE 0
+#define SHARED
+#define DECLARE_SHARED
+#define SYNC
+#ifdef __clang__
+#define VECTORISED_BY(width) PRAGMA(clang loop vectorize(enable) vectorize_width(width) interleave_count(1) unroll(disable))
+#define SUMMING(...) VECTORISED
+#define UNROLL_IF_CONSTANT _Pragma("clang loop unroll(full)")
+#else
+#define VECTORISED_BY(width)
+#define SUMMING(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__) simdlen(${width}))
+#define UNROLL_IF_CONSTANT
+#endif
+#define VECTORISED VECTORISED_BY(${width})
+// Whole vectors only: a scalar remainder loop would double the compile time.
+#define PADDED(count) (((count) + ${width - 1}) & ~${width - 1})
+#define multiply_high(a, b) ((u64)(((unsigned __int128)(u64)(a) * (u64)(b)) >> 64))
+#define multiply_high32(a, b) ((u32)(((u64)(a) * (b)) >> 32))
+% endif
+
+// Neighbouring lanes take neighbouring items, so that access is coalesced.
+#define EACH(i, count) for (int i = LANE; i < (count); i += LANES)
+// Each lane takes one run of consecutive items, as a scan needs.
+#define RUN_START(lane, count) LEAST((lane) * (((count) + LANES - 1) / LANES), count)
+#define EACH_IN_RUN(i, count) for (int i = RUN_START(LANE, count); i < RUN_START(LANE + 1, count); i++)
+
+typedef struct {
+% if gpu:
+    u64 wide[LANES + RAKES];
+    real narrow[LANES + RAKES];
+% endif
+    real value[TILE];
+    int index[TILE];
+} Team;
+
+## Every lane gets the result. The order is fixed, so the bits are too.
+% for name, kind, scratch, combine in [ \
+    ("team_sum", "real", "narrow", "{0} + {1}"), \
+    ("team_count", "u64", "wide", "{0} + {1}"), \
+    ("team_greatest", "i64", "wide", "GREATEST({0}, (i64){1})")]:
+INLINE ${kind} ${name}(SHARED Team *team, ${kind} value) {
+% if gpu:
+    team->${scratch}[LANE] = value;
+    SYNC;
+    if (LANE < RAKES) {
+        for (int k = LANE + RAKES; k < LANES; k += RAKES) value = ${combine.format("value", f"team->{scratch}[k]")};
+        team->${scratch}[LANES + LANE] = value;
+    }
+    SYNC;
+    value = team->${scratch}[LANES];
+    for (int k = 1; k < RAKES; k++) value = ${combine.format("value", f"team->{scratch}[LANES + k]")};
+% endif
+    return value;
+}
+% endfor
+
+// The sum of `value` over the lanes before this one.
+INLINE u64 team_before(SHARED Team *team, u64 value) {
+    u64 before = 0;
+% if gpu:
+    team->wide[LANE] = value;
+    SYNC;
+    if (LANE < RAKES) {
+        u64 sum = 0;
+        for (int k = 0; k < LANES / RAKES; k++) sum += team->wide[LANE * (LANES / RAKES) + k];
+        team->wide[LANES + LANE] = sum;
+    }
+    SYNC;
+    int rake = LANE / (LANES / RAKES);
+    for (int k = 0; k < rake; k++) before += team->wide[LANES + k];
+    for (int k = rake * (LANES / RAKES); k < LANE; k++) before += team->wide[k];
+    SYNC;
+% endif
+    return before;
+}
+
+// Integers that sort as the reals do. Compilers vectorise an integer maximum, but not a real one.
+INLINE signed_bits flip_negative(signed_bits bits) { return bits < 0 ? bits ^ (signed_bits)(~(real_bits)0 >> 1) : bits; }
+INLINE signed_bits to_order(real x) { return flip_negative((signed_bits)to_bits(x)); }
+INLINE real from_order(signed_bits order) { return from_bits((real_bits)flip_negative(order)); }
