@@ -1,0 +1,115 @@
+"""The OpenCL back end, through PyOpenCL."""
+
+import contextlib
+import copy
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpusmc.backends import opencl_drivers
+from gpusmc.backends.base import Argument, Device, compile_error, host_memory
+from gpusmc.backends.templates import GPU_LANES
+from gpusmc.errors import DeviceError
+
+with opencl_drivers.loading():
+    import pyopencl as cl
+
+
+@contextlib.contextmanager
+def _translated(device: Device) -> Iterator[None]:
+    try:
+        yield
+    except cl.Error as error:
+        raise DeviceError(f"{device} failed: {error}") from None
+
+
+class _Launcher:
+    def __init__(self, device: "OpenCLDevice", kernel: Any) -> None:
+        self.device, self.kernel, self.set = device, kernel, kernel.set_arg
+        limit = kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device._handle)
+        if limit < device._lanes:
+            raise DeviceError(f"{device} can run only {limit} work-items of this model together, not {device._lanes}")
+
+    def launch(self, teams: int) -> None:
+        device = self.device
+        try:
+            cl.enqueue_nd_range_kernel(device._queue, self.kernel, (teams * device._lanes,), (device._lanes,))
+        except cl.Error as error:
+            raise DeviceError(f"{device} failed: {error}") from None
+
+
+class OpenCLDevice(Device):
+    backend = "opencl"
+
+    def __init__(self, handle: Any) -> None:
+        self._handle = handle
+        platform = handle.platform.name.strip()
+        self.name = f"{handle.name.strip()}, {platform}"
+        is_cpu = bool(handle.type & cl.device_type.CPU)
+        self.kind = "simulator" if "oclgrind" in platform.lower() else "cpu" if is_cpu else "gpu"
+        self.has_double = "cl_khr_fp64" in handle.extensions
+        self.memory = min(handle.global_mem_size, host_memory()) if is_cpu else handle.global_mem_size
+        self._largest_buffer, self._units = handle.max_mem_alloc_size, handle.max_compute_units
+        self._vector_bytes = 4 * handle.native_vector_width_float
+        # Only PoCL vectorises a loop inside a work-item; other CPU runtimes vectorise across work-items.
+        self._lanes = 1 if self.kind == "cpu" and "portable" in platform.lower() else GPU_LANES
+
+    def _in_gpu_shape(self) -> "OpenCLDevice":
+        other = copy.copy(self)
+        other._lanes, other.name = GPU_LANES, f"{self.name}, GPU shape"
+        return other
+
+    @cached_property
+    def _queue(self) -> Any:
+        with _translated(self):
+            return cl.CommandQueue(cl.Context([self._handle]))
+
+    def _allocate(self, size: int) -> Any:
+        with _translated(self):
+            return cl.Buffer(self._queue.context, cl.mem_flags.READ_WRITE, size)
+
+    def _write(self, buffer: Any, offset: int, values: np.ndarray) -> None:
+        with _translated(self):
+            cl.enqueue_copy(self._queue, buffer, values, dst_offset=offset)
+
+    def _read(self, buffer: Any, offset: int, values: np.ndarray) -> None:
+        with _translated(self):
+            cl.enqueue_copy(self._queue, values, buffer, src_offset=offset)
+
+    def _copy(self, target: Any, target_offset: int, source: Any, source_offset: int, size: int) -> None:
+        with _translated(self):
+            cl.enqueue_copy(self._queue, target, source, byte_count=size, src_offset=source_offset, dst_offset=target_offset)
+
+    def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
+        with warnings.catch_warnings(), opencl_drivers.quiet_compiler():
+            warnings.simplefilter("ignore", cl.CompilerWarning)
+            try:
+                return cl.Program(self._queue.context, source).build(["-cl-std=CL1.2", "-w"], cache_dir=False)
+            except cl.Error as error:
+                log = str(error)
+        raise compile_error(log, self)
+
+    def _launcher(self, module: Any, name: str, arguments: Sequence[Argument]) -> _Launcher:
+        with _translated(self):
+            return _Launcher(self, cl.Kernel(module, name))
+
+    def _view(self, buffer: Any, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> Any:
+        from pyopencl.array import Array
+
+        return Array(self._queue, shape, dtype, data=buffer, offset=offset)
+
+    def _finish(self) -> None:
+        with _translated(self):
+            self._queue.finish()
+
+
+def list_devices() -> list[OpenCLDevice]:
+    found = []
+    with opencl_drivers.loading(), contextlib.suppress(cl.Error):  # no driver at all is an error too
+        for platform in cl.get_platforms():
+            with contextlib.suppress(cl.Error):
+                found += [OpenCLDevice(handle) for handle in platform.get_devices()]
+    return found

@@ -1,0 +1,50 @@
+"""Checks on arguments, so that every algorithm words its refusals alike."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+from gpusmc.errors import OptionError
+
+LARGEST_COUNT = 2**30
+
+
+def count(name: str, value: Any, least: int = 1, most: int = LARGEST_COUNT) -> int:
+    """A whole number; 1e6 is one."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most or value % 1:  # type: ignore[operator]
+        raise OptionError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
+    return math.floor(value)
+
+
+def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf, *, strict: bool = False) -> float:
+    """A finite number in a range, which excludes its ends if `strict`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        given = float(value)
+        if math.isfinite(given) and (least < given < most if strict else least <= given <= most):
+            return given
+    wanted = f"{'strictly ' if strict else ''}between {least:g} and {most:g}"
+    raise OptionError(f"{name} must be a finite number {wanted}, not {value!r}")
+
+
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(f"unknown {name} {value!r}; {suggestion(value, choices)}")
+    return value
+
+
+def suggestion(value: Any, choices: Collection[str]) -> str:
+    close = difflib.get_close_matches(str(value), choices, n=1)
+    listing = f"choose from {', '.join(choices)}" if choices else "there are none"
+    return f"did you mean {close[0]!r}? ({listing})" if close else listing
+
+
+def size_text(size: float) -> str:
+    for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
+        if size < 1024:
+            break
+        size /= 1024
+    else:
+        unit = "PiB"
+    return f"{size:.4g} {unit}"

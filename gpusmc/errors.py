@@ -1,0 +1,37 @@
+"""The exceptions and warnings that gpusmc raises."""
+
+import sys
+import warnings
+from pathlib import Path
+
+
+class Error(Exception):
+    """Base of every error that gpusmc raises on purpose."""
+
+
+class ModelError(Error):
+    """A model file cannot be rendered, parsed or compiled, or lacks something."""
+
+
+class DataError(Error):
+    """Data or a stored run cannot be read, or does not fit the model."""
+
+
+class DeviceError(Error):
+    """No device can do the work, or the work does not fit on it."""
+
+
+class NumericalError(Error):
+    """A weight became NaN or infinite."""
+
+
+class OptionError(Error, ValueError):
+    """An argument has an impossible value."""
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's first line outside this package."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -1,0 +1,101 @@
+"""Render a model file with Mako, remembering the file and line that each line of C came from."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mako import exceptions, lexer, lookup, parsetree, template
+
+from gpusmc.errors import ModelError
+from gpusmc.model.registry import locate
+
+LARGEST_FILE = 2**22
+_MARK = re.compile(r"\x00(\d+):(\d+)\x00")
+_INCLUDE = re.compile(r'^[ \t]*#[ \t]*include[ \t]*"([^"\n]+)"', re.MULTILINE)
+
+
+class Place(NamedTuple):
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}"
+
+
+def _read(path: Path) -> str:
+    try:
+        if path.stat().st_size > LARGEST_FILE:
+            raise ModelError(f"{path} is larger than 4 MiB; pass large arrays as tables")
+        content = path.read_bytes()
+    except OSError as error:
+        raise ModelError(f"cannot read {path}: {error.strerror}") from None
+    wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    # Bytes that are not UTF-8 can only be valid inside comments, which are dropped.
+    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    if "\x00" in text:
+        raise ModelError(f"{path} is not a text file")
+    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
+
+
+class _Files(lookup.TemplateCollection):
+    """Finds includes beside the including file or in the registry, and marks their lines."""
+
+    def __init__(self) -> None:
+        self.paths: list[Path] = []
+        self.templates: dict[str, template.Template] = {}
+
+    def adjust_uri(self, uri: str, relativeto: str | None) -> str:
+        path = locate(uri, self.paths[int(relativeto)].parent if relativeto else Path())
+        known = [known.resolve() for known in self.paths]
+        if path.resolve() in known:
+            return str(known.index(path.resolve()))
+        self.paths.append(path)
+        return str(len(self.paths) - 1)
+
+    def get_template(self, uri: str, relativeto: str | None = None) -> template.Template:
+        class MarkingLexer(lexer.Lexer):
+            def append_node(self, nodecls: Any, *args: Any, **kwargs: Any) -> None:
+                if nodecls is parsetree.Text:
+                    lines = enumerate(args[0].split("\n"), self.matched_lineno)
+                    args = ("\n".join(f"\x00{uri}:{number}\x00{line}" if line else "" for number, line in lines),)
+                super().append_node(nodecls, *args, **kwargs)
+
+        if uri not in self.templates:
+            path = self.paths[int(uri)]
+            text = _INCLUDE.sub(r'<%include file="\1"/>', _read(path))
+            self.templates[uri] = template.Template(
+                text, filename=str(path), uri=uri, lookup=self, lexer_cls=MarkingLexer
+            )
+        return self.templates[uri]
+
+
+def _explain(error: Exception, files: _Files) -> ModelError:
+    if isinstance(error, exceptions.CompileException | exceptions.SyntaxException):
+        reason = str(error).split(" in file '")[0]
+        return ModelError(f"{error.filename}:{error.lineno}: {reason}")
+    frames = [record for record in exceptions.RichTraceback().records if record[4] is not None]
+    where = f"{frames[-1][4]}:{frames[-1][5]}" if frames else str(files.paths[0])
+    if isinstance(error, RecursionError):
+        return ModelError(f"{where}: the file includes itself")
+    if frames and "Undefined" in str(error):
+        line = str(frames[-1][6]).strip()
+        return ModelError(f"{where}: a template variable is not set in `{line}`; pass it as Model(path, name=value)")
+    return ModelError(f"{where}: {error if isinstance(error, ModelError) else f'{type(error).__name__}: {error}'}")
+
+
+def render(path: Path, variables: Mapping[str, Any]) -> tuple[str, list[Place], set[str]]:
+    """Return the C text, the origin of each of its lines, and the variables that the templates mention."""
+    files = _Files()
+    main = files.adjust_uri(str(path), None)
+    try:
+        marked = files.get_template(main).render_unicode(**variables)
+    except Exception as error:  # a template runs the user's own Python
+        raise _explain(error, files) from None
+    places, place = [], Place(str(path), 1)
+    for line in marked.split("\n"):
+        if mark := _MARK.search(line):
+            place = Place(str(files.paths[int(mark[1])]), int(mark[2]))
+        places.append(place)
+    mentioned = {word for used in files.templates.values() for word in re.findall(r"\w+", used.source)}
+    return _MARK.sub("", marked), places, mentioned

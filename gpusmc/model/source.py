@@ -1,0 +1,192 @@
+"""Find a model's structs and functions, and turn the rest into C that every back end accepts."""
+
+import itertools
+import re
+from dataclasses import dataclass, field
+
+from gpusmc.model.structs import Struct, c_name, parse_struct
+from gpusmc.model.tokens import BUILT_IN_CONSTANTS, Token, closing, constant, split
+
+STRUCTS = ("State", "Params", "Data", "Covariates", "Accumulators")
+# A loop over a few fields must be unrolled for the loop over particles to vectorise; a long one must not be.
+MOST_UNROLLED = 128
+MOST_UNROLLED_NESTED = 1024
+
+
+@dataclass
+class Function:
+    token: Token
+    returns: str
+    parameters: list[str]  # their types, without const or spaces: "State*"
+    mentions: set[str]
+
+
+@dataclass
+class Source:
+    structs: dict[str, Struct] = field(default_factory=dict)
+    functions: dict[str, Function] = field(default_factory=dict)
+    macros: dict[str, set[str]] = field(default_factory=dict)
+    code: str = ""
+    fingerprint: str = ""  # the tokens alone, so that comments and layout do not count
+
+
+class _Reader:
+    def __init__(self, tokens: list[Token]) -> None:
+        self.all = tokens
+        self.tokens = [token for token in tokens if not token.directive]
+        self.source = Source(fingerprint=" ".join(token.text for token in tokens))
+        self.constants: dict[str, float] = dict(BUILT_IN_CONSTANTS)
+        self.prefixes: dict[int, str] = {}
+
+    def read(self) -> Source:
+        self._read_directives()
+        start = 0
+        while start < len(self.tokens):
+            start = self._read_item(start)
+        self._mark_loops()
+        self.source.code = self._write()
+        return self.source
+
+    def _read_directives(self) -> None:
+        for _, group in itertools.groupby((token for token in self.all if token.directive), lambda token: token.line):
+            line = list(group)
+            words = [token.text for token in line]
+            if words[1:2] == ["define"] and len(line) > 2:
+                self.source.macros[words[2]] = set(words[3:])
+                if (value := constant(line[3:], self.constants)) is not None:
+                    self.constants[words[2]] = value
+            elif words[1:2] == ["include"]:
+                if "".join(words[2:]) != "<math.h>":
+                    raise line[0].error('only #include "file" is possible: devices have no system headers')
+                self._drop(line)
+
+    def _drop(self, tokens: list[Token]) -> None:
+        for token in tokens:
+            token.text = ""
+
+    def _read_item(self, start: int) -> int:
+        """Read one file-scope declaration or definition, and return where the next begins."""
+        tokens, index = self.tokens, start
+        while index < len(tokens) and tokens[index].text != ";":
+            if tokens[index].text in (")", "]", "}"):
+                raise tokens[index].error(f"this {tokens[index].text!r} closes nothing")
+            if tokens[index].text in ("(", "[", "{"):
+                opening, index = index, closing(tokens, index)
+                if tokens[opening].text == "{" and opening > start and tokens[opening - 1].text == ")":
+                    self._read_function(tokens[start:opening], tokens[opening:index])
+                    return index + 1
+            index += 1
+        self._read_declaration(tokens[start : index + 1])
+        return index + 1
+
+    def _read_function(self, head: list[Token], body: list[Token] | None) -> None:
+        opening = next((k for k, token in enumerate(head) if token.text == "("), 0)
+        if opening < 2 or any(token.text == "{" for token in head):
+            raise head[0].error("expected a function's type and name here, or a ';' after this declaration")
+        if head[opening - 1].text in self.source.macros:
+            return
+        self._drop([token for token in head[:opening] if token.text in ("static", "inline")])
+        self.prefixes[id(head[0])] = "INLINE "
+        if body is not None:
+            name = head[opening - 1]
+            returns = "".join(token.text for token in head[: opening - 1] if token.text != "const")
+            parameters = [_type_of(tokens) for tokens in split(head[opening + 1 : -1], ",")]
+            self.source.functions[name.text] = Function(name, returns, parameters, {token.text for token in body})
+
+    def _read_declaration(self, tokens: list[Token]) -> None:
+        words = [token.text for token in tokens]
+        if "{" in words and "struct" in words[:2]:
+            opening = words.index("{")
+            end = closing(tokens, opening)
+            name = tokens[end + 1] if words[0] == "typedef" and end + 1 < len(tokens) else tokens[opening - 1]
+            if name.text in STRUCTS:
+                if words[end + 1 + (words[0] == "typedef") :] != [";"]:
+                    raise tokens[end].error(f"expected ';' after struct {name.text}")
+                if name.text in self.source.structs:
+                    raise name.error(f"struct {name.text} is declared twice; choose between them with Mako's % if")
+                self.source.structs[name.text] = parse_struct(name, tokens[opening + 1 : end], self.constants)
+                self._drop(tokens)
+        elif words[0] == "enum" and "{" in words:
+            value: float | None = -1
+            for item in filter(None, split(tokens[words.index("{") + 1 : closing(tokens, words.index("{"))], ",")):
+                value = constant(item[2:], self.constants) if item[1:] else None if value is None else value + 1
+                if value is not None:
+                    self.constants[item[0].text] = value
+        elif "=" in words:
+            self._read_constants(tokens, words)
+        elif words[-2:] == [")", ";"] and words[0] != "typedef" and words[0] not in self.source.macros:
+            self._read_function(tokens[:-1], None)
+
+    def _read_constants(self, tokens: list[Token], words: list[str]) -> None:
+        if "const" not in words[: words.index("=")]:
+            raise tokens[0].error("a variable outside a function must be const; put what changes in State")
+        self._drop([token for token in tokens if token.text == "static"])
+        self.prefixes[id(tokens[0])] = "CONSTANT "
+        for item in split(tokens[:-1], ","):
+            name, *given = split(item, "=")
+            if name and given and (value := constant(given[0], self.constants)) is not None:
+                self.constants[name[-1].text] = value if "int" in words else float(value)
+                if "int" in words and name[-1] is tokens[-3] and isinstance(value, int) and abs(value) < 2**31:
+                    # As an enum it can be an array's length in C too.
+                    text = f"enum {{ {c_name(name[-1].text)} = {value} }};"
+                    self._drop(tokens)
+                    self.prefixes[id(tokens[0])] = text
+                    return
+
+    def _mark_loops(self) -> None:
+        tokens = self.tokens
+        inner: list[tuple[int, float]] = []  # (start, copies of the body) for each loop already seen
+        for index in reversed(range(len(tokens) - 1)):
+            if tokens[index].text != "for" or tokens[index + 1].text != "(":
+                continue
+            head_end = closing(tokens, index + 1)
+            trips, end = self._trips(split(tokens[index + 2 : head_end], ";")), _statement_end(tokens, head_end + 1)
+            copies = max((copies for start, copies in inner if start <= end), default=1)
+            if trips is None:
+                self.prefixes[id(tokens[index])] = "UNROLL_IF_CONSTANT "
+            elif trips <= MOST_UNROLLED and trips * copies <= MOST_UNROLLED_NESTED:
+                self.prefixes[id(tokens[index])] = "UNROLL "
+                copies *= trips
+            inner = [loop for loop in inner if loop[0] > end][-1:] + [(index, copies)]
+
+    def _trips(self, head: list[list[Token]]) -> float | None:
+        """A bound on the trips of `for (k = a; k < b; ...)`."""
+        if len(head) != 3 or len(head[1]) < 3 or head[1][1].text not in ("<", "<=", ">", ">="):
+            return None
+        first, last = constant(split(head[0], "=")[-1], self.constants), constant(head[1][2:], self.constants)
+        if first is None and head[1][1].text in (">", ">=") or last is None:
+            return None
+        return abs(last - (first or 0)) + ("=" in head[1][1].text)
+
+    def _write(self) -> str:
+        pieces, line, expected = [], -1, None
+        for index, token in enumerate(self.all):
+            if token.line != line:
+                if token.place != expected:
+                    # Anything that could end the string or start an escape is replaced.
+                    name = re.sub(r"[^\w ./:+-]", "_", token.place.file.replace("\\", "/"), flags=re.ASCII)
+                    pieces.append(f'\n#line {token.place.line} "{name}"')
+                pieces.append("\n")
+                line, expected = token.line, token.place._replace(line=token.place.line + 1)
+            text = c_name(token.text)
+            called = index + 1 < len(self.all) and self.all[index + 1].text == "("
+            if token.text in self.source.functions and called and self.all[index - 1].text not in (".", "->"):
+                text = f"user_{token.text}"  # so that it cannot clash with a built-in or the library
+            pieces.append(" " * token.spaced + self.prefixes.get(id(token), "") + text)
+        return "".join(pieces) + "".join(f"\n#undef {c_name(name)}" for name in self.source.macros if name != "M_PI")
+
+
+def _type_of(tokens: list[Token]) -> str:
+    words = [token.text for token in tokens if token.text not in ("const", "struct", "restrict")]
+    return "".join(words[:1]) + ("*" if "*" in words or "[" in words else "")
+
+
+def _statement_end(tokens: list[Token], start: int) -> int:
+    index = start
+    while index < len(tokens) and tokens[index].text not in (";", "{"):
+        index = closing(tokens, index) + 1 if tokens[index].text == "(" else index + 1
+    return closing(tokens, index) if index < len(tokens) and tokens[index].text == "{" else index
+
+
+def read_source(tokens: list[Token]) -> Source:
+    return _Reader(tokens).read()
