@@ -1,0 +1,1 @@
+"""Filters, smoothers, samplers and parameter inference, all on one engine."""

@@ -1,0 +1,1 @@
+"""Populations on a device: kernels, weights, resampling and history."""

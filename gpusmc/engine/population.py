@@ -1,0 +1,238 @@
+"""A batch of weighted populations on a device, and the launching of phases over them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusmc import checks
+from gpusmc.engine.context import Array, Context, Kernel
+from gpusmc.engine.ranks import Ranks
+from gpusmc.engine.schemes import SCHEMES, Phase
+
+HEALTHY, DEAD, INVALID = range(3)
+INCREMENT, ESS, RESAMPLE, DRAWN_BEFORE, MOMENTS = range(5)
+REPORT_BYTES = 2**22
+
+_MEMBERS = {
+    "Status": {
+        "u64": "reciprocal rate",
+        "real": "evidence lost log_mean first_stage ess",
+        "u32": "offset",
+        "int": "shift draws resample failure failed_row heaviest",
+    },
+    "Tile": {
+        "u64": "mass scale before spacing points_before",
+        "real": "peak sum squares factor",
+        "int": "heaviest whole wholes_before holder bonus",
+    },
+}
+RECORDS = {
+    name: [(field, kind) for kind, fields in members.items() for field in fields.split()]
+    for name, members in _MEMBERS.items()
+}
+
+
+def record_dtype(name: str, real: np.dtype) -> np.dtype:
+    types = {"u64": np.uint64, "u32": np.uint32, "int": np.int32, "real": real}
+    return np.dtype([(field, types[kind]) for field, kind in RECORDS[name]], align=True)
+
+
+def padded(count: int) -> int:
+    """A plane's length: whole vectors, and no power of two, which would put all planes in one cache set."""
+    length = -(-count // 32) * 32
+    return length + 32 * (length % 1024 == 0)
+
+
+def scheme_name(resampling: Any, *, fixed_size: bool = False) -> str:
+    spelled = resampling.replace("_", "-") if isinstance(resampling, str) else resampling
+    return checks.choice("resampling scheme", spelled, [name for name in SCHEMES if name != "branching" or not fixed_size])
+
+
+class Population:
+    """`members` populations of `n` particles. A particle is `planes` words, of which `columns` get moments."""
+
+    def __init__(
+        self,
+        context: Context,
+        n: int,
+        planes: int,
+        *,
+        members: int = 1,
+        columns: int = 0,
+        resampling: str = "systematic",
+        threshold: float = 0.5,
+        draws: int | None = None,
+        slots: int = 2,
+        history: bool = False,
+        ranks: Ranks | None = None,
+        advice: str = "Use fewer particles, or single precision.",
+    ) -> None:
+        self.context, self.n, self.planes, self.members, self.columns = context, n, planes, members, columns
+        self.scheme, self.slots, self.weight_slots = SCHEMES[resampling], slots, slots if history else 1
+        self.draws = n if draws is None else draws
+        # The tiles that this process owns.
+        self.ranks = ranks
+        self.bounds = ranks.bounds(context.tiles(n), f"tiles of {context.tile} particles") if ranks else [0, context.tiles(n)]
+        rank = ranks.rank if ranks else 0
+        self.first_tile, self.own_tiles = self.bounds[rank], self.bounds[rank + 1] - self.bounds[rank]
+        self.first = self.first_tile * context.tile
+        self.own = min(n - self.first, self.own_tiles * context.tile)
+        self.stride = padded(self.own)
+        self.report_rows = max(1, min(4096, REPORT_BYTES // (members * (MOMENTS + 2 * columns) * context.real.itemsize)))
+        tile_pitch = context.tiles(max(n, self.draws))
+        point_pitch = max(self.own, self.draws if ranks is None else 0) * (self.scheme.points == "multinomial")
+        real = context.real
+        layout: dict[str, tuple[tuple[int, ...], Any]] = {
+            "states": ((slots, members, planes, self.stride), real),
+            "log_weights": ((self.weight_slots, members, self.stride), real),
+            "ancestors": ((slots * history, members, self.stride), np.int32),
+            "quantised": ((members, self.stride), np.uint32),
+            "ends": ((members, self.stride), np.int32),
+            "points": ((members, point_pitch), np.uint32),
+            "status": ((members,), record_dtype("Status", real)),
+            "tiles": ((members, tile_pitch), record_dtype("Tile", real)),
+            "moments": ((members, tile_pitch, 2 * columns), real),
+            "reports": ((self.report_rows, members, MOMENTS + 2 * columns), real),
+        }
+        what = f"{n:,} particles" + (f" in each of {members:,} populations" if members > 1 else "")
+        what += f" with {slots:,} rows of history" if history else ""
+        self.sizes = [math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layout.values()]
+        context.check_fits(what, self.sizes, advice)
+        arrays = {name: context.empty(*shape, dtype=dtype) for name, (shape, dtype) in layout.items()}
+        self.states, self.log_weights, self.status = arrays["states"], arrays["log_weights"], arrays["status"]
+        self.reports, self.ancestors = arrays["reports"], arrays.pop("ancestors")
+        self.status.set(np.zeros(members, self.status.dtype))
+        self.arguments: dict[str, Any] = arrays | {
+            "seed": context.seed,
+            "threshold": threshold,
+            "epoch": 0,
+            "n": n,
+            "draws": self.draws,
+            "stride": self.stride,
+            "members": members,
+            "planes": planes,
+            "columns": columns,
+            "slots": slots,
+            "weight_slots": self.weight_slots,
+            "first_member": 0,
+            "first_tile": self.first_tile,
+            "own_tiles": self.own_tiles,
+            "tile_pitch": tile_pitch,
+            "first_point": 0,
+            "point_pitch": point_pitch,
+            "first_report": 0,
+        }
+
+    def __getitem__(self, name: str) -> Array:
+        array: Array = self.arguments[name]
+        return array
+
+    @property
+    def small(self) -> bool:
+        """Whether one team per member, in one launch, beats spreading each member's tiles over the device."""
+        device = self.context.device
+        if self.ranks:
+            return False
+        if device._lanes > 1:
+            return self.own_tiles <= 2 or (self.members >= 8 * device._units and self.own_tiles <= 64)
+        even = self.members % device._units == 0 or self.members >= 8 * device._units
+        return self.n <= 8192 or (even and self.n <= 2**18)
+
+    def words(self, row: int) -> np.ndarray:
+        """This process's particles at a row, as (members, particles, planes)."""
+        return self.states.get(row % self.slots)[..., : self.own].swapaxes(1, 2)
+
+    def set_words(self, row: int, words: np.ndarray) -> None:
+        self.states.set(self.with_padding(words.swapaxes(1, 2)), row % self.slots)
+
+    def set_log_weights(self, row: int, values: np.ndarray) -> None:
+        self.log_weights.set(self.with_padding(values), row % self.weight_slots)
+
+    def with_padding(self, values: np.ndarray) -> np.ndarray:
+        # Padding is computed on too, so it must hold possible particles.
+        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, self.stride - self.own)], mode="edge")
+
+    def share_tiles(self) -> None:
+        """Give every process the summaries of all tiles."""
+        if self.ranks:
+            for array in (self["tiles"], self["moments"]):
+                array.set(self.ranks.joined(array.get(0, self.first_tile, count=self.own_tiles), self.bounds))
+
+    def weights(self, row: int) -> np.ndarray:
+        """Normalised weights in double precision, as (members, particles); all zero for a member that failed."""
+        log_weights = self.log_weights.get(row % self.weight_slots)[:, : self.own].astype(np.float64)
+        healthy = self.status.get()["failure"] == HEALTHY
+        weights = np.zeros_like(log_weights)
+        if self.ranks and healthy[0]:
+            # From the shared summaries, so that one rank can ask without the others.
+            tiles = self["tiles"].get(0)
+            peak = float(tiles["peak"].max())
+            return np.asarray(np.exp(log_weights - peak) / (np.exp(tiles["peak"].astype(np.float64) - peak) @ tiles["sum"]))
+        weights[healthy] = normalised(log_weights[healthy])
+        return weights
+
+
+def normalised(log_weights: np.ndarray) -> np.ndarray:
+    weights = np.exp(log_weights - log_weights.max(-1, keepdims=True))
+    return np.asarray(weights / weights.sum(-1, keepdims=True))
+
+
+class Phases:
+    """A compiled list of phases, bound to a population."""
+
+    def __init__(self, population: Population, template: str, phases: Sequence[Phase], **variables: Any) -> None:
+        self.population, self.phases = population, list(phases)
+        context = population.context
+        self.program = context.program(template, phases=self.phases, scheme=population.scheme, records=RECORDS, **variables)
+        # A GPU has a kernel for each phase, and a CPU one for all.
+        self.names = [
+            name if (name := f"advance_{place}_{phase.name}") in self.program.signatures else "advance"
+            for place, phase in enumerate(self.phases)
+        ]
+        self.values: dict[str, Any] = dict(population.arguments)
+        self.fresh: set[str] = set()
+
+    def bind(self, **values: Any) -> None:
+        self.values |= values
+        for name in self.fresh:
+            self.program[name].bind(**values)
+
+    def _kernel(self, name: str) -> Kernel:
+        if name not in self.fresh:
+            self.fresh.add(name)
+            self.program[name].bind(**self.values)
+        return self.program[name]
+
+    def _traffic(self, place: int) -> int:
+        """Bytes that a phase reads and writes in one row, if it resamples."""
+        population, phase = self.population, self.phases[place]
+        word = population.context.real.itemsize
+        if not phase.per_tile:
+            return population["tiles"].nbytes + population["moments"].nbytes
+        moving = 2 * population.planes * word + word + 8 if phase.name in ("propagate", "gather") else None
+        return population.members * population.own * (moving or 8)
+
+    def place(self, name: str) -> int:
+        return next(place for place, phase in enumerate(self.phases) if phase.name == name)
+
+    def launch(self, place: int, row: int) -> None:
+        population, phase = self.population, self.phases[place]
+        if not phase.per_tile:
+            population.share_tiles()
+        teams = population.members * (self.values["own_tiles"] if phase.per_tile else 1)
+        traffic = self._traffic(place) if population.context.profile else 0
+        self._kernel(self.names[place])(teams, phase.name, traffic, phase=place, first_row=row, last_row=row + 1)
+
+    def run(self, first_row: int, last_row: int) -> None:
+        """Queue every phase for these rows. Nothing is read back."""
+        population = self.population
+        if population.small:
+            rows = (last_row - first_row) * bool(population.context.profile)
+            traffic = rows and rows * sum(map(self._traffic, range(len(self.phases))))
+            self._kernel("advance")(population.members, "all phases", traffic, phase=-1, first_row=first_row, last_row=last_row)
+            return
+        for row in range(first_row, last_row):
+            for place in range(len(self.phases)):
+                self.launch(place, row)

@@ -1,0 +1,1 @@
+"""Data in; results, checkpoints and plots out."""

@@ -1,0 +1,193 @@
+"""Observations, their times and covariates, checked against a model."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpusmc import checks
+from gpusmc.errors import DataError, warn
+from gpusmc.io.columns import Choice, Columns, in_memory, plain_name, spellings
+from gpusmc.io.files import open_table
+from gpusmc.model.model import Definition
+
+
+@dataclass(frozen=True)
+class Series:
+    """Data, with how to read it. Every algorithm takes one wherever it takes data.
+
+    `columns` maps fields to column names or numbers. `time` is a column or an array of times or dates; dates count
+    in days. `start` is the time of `init`, if that is before the first row. `max_step` cuts each interval into equal
+    sub-steps. `covariates` is a table with its own time column, interpolated linearly.
+    """
+
+    data: Any
+    _: dataclasses.KW_ONLY
+    columns: Mapping[str, Choice] | None = None
+    time: Any = None
+    start: Any = None
+    max_step: float | None = None
+    covariates: Any = None
+
+
+@dataclass
+class Rows:
+    """Consecutive rows, from row number `first` on."""
+
+    first: int
+    values: np.ndarray
+    times: np.ndarray
+    gaps: np.ndarray
+    covariates: np.ndarray
+    knots: np.ndarray  # the covariates' own times, then their values
+    held: list[int]  # integer covariates, which keep their last value instead of being interpolated
+    timed: bool = False
+    start: float | None = None
+    max_step: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def covariates_at(self, times: np.ndarray) -> np.ndarray:
+        knots, values = self.knots[:, 0], self.knots[:, 1:]
+        if not values.shape[1]:
+            return np.zeros((len(times), 0))
+        before = np.maximum(np.searchsorted(knots, times + 4 * np.spacing(np.abs(times)), "right") - 1, 0)
+        return np.column_stack(
+            [column[before] if k in self.held else np.interp(times, knots, column) for k, column in enumerate(values.T)]
+        )
+
+    def tail(self) -> "Rows":
+        """The last row, which is all that the rows after it depend on."""
+        ends = {name: getattr(self, name)[-1:] for name in ("values", "times", "gaps", "covariates")}
+        return dataclasses.replace(self, first=self.first + len(self) - 1, knots=self.knots[-1:], **ends)
+
+    def followed_by(self, later: "Rows") -> "Rows":
+        names = ("values", "times", "gaps", "covariates")
+        joined = {name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in names}
+        knots = np.vstack([self.knots[self.knots[:, 0] < later.knots[0, 0]], later.knots])
+        return dataclasses.replace(self, knots=knots, **joined)
+
+
+def header_names(model: Definition, series: Series) -> set[str]:
+    """Plain names that show a line to be the header."""
+    fields = (model.data + model.covariates).fields
+    names: list[Any] = [name for field in fields for form in [[field.name], *spellings(field)] for name in form]
+    for chosen in (series.columns or {}).values():
+        names += [chosen] if isinstance(chosen, str | int) else list(chosen)
+    return {plain_name(name) for name in [*names, series.time] if isinstance(name, str)}
+
+
+def _ordered_times(table: Columns, place: int, after: float = -np.inf) -> np.ndarray:
+    times = table.times(place)
+    earlier = np.concatenate([[after], times[:-1]])
+    if len(wrong := np.flatnonzero(~(times > earlier))):
+        row = int(wrong[0])
+        fault = "is missing" if np.isnan(times[row]) else f"{times[row]:.15g} is not after {earlier[row]:.15g}"
+        raise DataError(f"{table.where(place)(row)}: {f'in row {row} ' * bool(table.lines)}the time {fault}")
+    return times
+
+
+def _without_empty_lines(table: Columns, all_used: bool) -> Columns:
+    """A line of bare delimiters is an empty row, unless it could only have held observations."""
+    if not table.empty_lines or table.lines is None:
+        return table
+    if all_used:
+        warn(f"{table.origin}, line {table.empty_lines[0]}: taking a row of empty cells as missing observations")
+        return table
+    empty = set(table.empty_lines)
+    kept = [k for k, number in enumerate(table.lines) if number not in empty]
+    values = [[column[k] for k in kept] for column in table.values]
+    return dataclasses.replace(table, values=values, lines=[table.lines[k] for k in kept], empty_lines=[])
+
+
+def _complete(table: Columns, model: Definition, places: list[list[int]]) -> np.ndarray:
+    values = table.read(model.covariates.fields, places)
+    if np.isnan(values).any():
+        row, word = np.argwhere(np.isnan(values))[0]
+        field = list(model.covariates.named).index(model.covariates.words[word].field)
+        raise DataError(f"{table.where(places[field][0])(row)}: a covariate cannot be missing")
+    return values
+
+
+def _own_knots(model: Definition, series: Series, rows: Rows) -> np.ndarray:
+    """Covariates from a table of their own."""
+    name = series.time if isinstance(series.time, str) else "time"
+    table = open_table(series.covariates, header_names(model, series) | {plain_name(name)}, "the covariates")
+    table = _without_empty_lines(table, False)
+    clock = table.require("time" if table.find(name) is None else name, "the covariates' times")
+    times = _ordered_times(table, clock)
+    values = _complete(table, model, table.places(model.covariates.fields, series.columns or {}))
+    if len(values) != len(times) or not len(times):
+        raise DataError(f"{table.origin} has {len(times)} times and {len(values)} rows")
+    begins = rows.times - rows.gaps * ((rows.first + np.arange(len(rows)) > 0) | (rows.start is not None))
+    slack = 4 * np.spacing(np.abs(rows.times))
+    if len(outside := np.flatnonzero((begins + slack < times[0]) | (rows.times > times[-1]))):
+        row = outside[0]
+        raise DataError(
+            f"row {rows.first + row} spans times {begins[row]:.15g} to {rows.times[row]:.15g}, "
+            f"outside the covariates' range of {times[0]:.15g} to {times[-1]:.15g}"
+        )
+    return np.column_stack([times, values])
+
+
+def _clock_column(model: Definition, series: Series, table: Columns, previous: Rows | None) -> int | None:
+    if isinstance(series.time, str | int):
+        return table.require(series.time, "the time")
+    if previous is not None and not previous.timed or series.time is not None:
+        return None
+    asked = any(option is not None for option in (series.start, series.max_step, series.covariates, previous))
+    return table.find("time") if asked or model.reaches(*model.functions) & {"time", "dt"} else None
+
+
+def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Rows:
+    """Read data for a model. `previous` holds the rows just before, when a run goes on."""
+    series = data if isinstance(data, Series) else Series(data)
+    source, mapping = series.data, series.columns or {}
+    fields = model.data.fields + (model.covariates.fields if series.covariates is None else ())
+    for name in mapping:
+        checks.choice("field", name, (model.data + model.covariates).named)
+    table = source if isinstance(source, Columns) else open_table(source, header_names(model, series))
+    size = sum(field.size for field in fields)
+    if previous and table.names is None and table.lines is None and size > 1 and np.shape(source) == (size,):
+        table = in_memory(np.asanyarray(source)[None])  # one new row
+    if not table.values or not len(table.values[0]):
+        raise DataError(f"{table.origin} has no rows")
+    clock = _clock_column(model, series, table, previous)
+    places = table.places(fields, mapping, clock)
+    table = _without_empty_lines(table, clock is None and sum(map(len, places)) == len(table.values))
+    values = table.read(model.data.fields, places[: len(model.data.fields)])
+    first, last_time = (previous.first + len(previous), previous.times[-1]) if previous else (0, -np.inf)
+    timed = clock is not None or series.time is not None
+    if previous and timed != previous.timed:
+        raise DataError(f"the earlier rows had {'times' if previous.timed else 'no times'}, and these must match")
+    if timed:
+        times = _ordered_times(*((table, clock) if clock is not None else (in_memory(series.time, "time"), 0)), last_time)
+    else:
+        times = np.arange(first, first + len(values), dtype=np.float64)
+    if len(times) != len(values):
+        raise DataError(f"there are {len(times)} times for {len(values)} rows")
+    if previous:
+        start, max_step = previous.start, previous.max_step
+    else:
+        start = None if series.start is None else float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
+        max_step = None if series.max_step is None else checks.number("max_step", series.max_step, 0, strict=True)
+        last_time = times[0] - (not timed) if start is None else start
+        if last_time > times[0]:
+            raise DataError(f"row 0 is at time {times[0]:.15g}, before the start at {start:.15g}")
+    held = [k for k, word in enumerate(model.covariates.words) if word.integer]
+    rows = Rows(first, values, times, np.diff(times, prepend=last_time), values[:, :0], times[:, None], held, timed, start, max_step)
+    if series.covariates is not None:
+        rows.knots = _own_knots(model, series, rows)
+        rows.covariates = rows.covariates_at(times)
+    elif model.covariates:
+        rows.covariates = _complete(table, model, places[len(model.data.fields) :])
+        if len(rows.covariates) != len(values):
+            raise DataError(f"{table.origin} has {len(values)} observations and {len(rows.covariates)} covariates")
+        if first == 0 and start is not None and start < times[0]:
+            raise DataError(f"row 0 begins at the start, {start:.15g}, before the covariates do; give them as covariates=")
+        earlier = [np.append(previous.times[-1], previous.covariates[-1])] if previous else []
+        rows.knots = np.vstack([*earlier, np.column_stack([times, rows.covariates])])
+    return rows

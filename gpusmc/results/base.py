@@ -1,0 +1,127 @@
+"""What all results can do: describe themselves, and go to tables, files and plots."""
+
+import html
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpusmc.engine.profile import Profile
+from gpusmc.errors import OptionError
+from gpusmc.io import export
+
+
+class Snapshot:
+    """A population that is fetched from the device only when asked for, or when it is about to change."""
+
+    def __init__(self, particles: Callable[[], dict[str, np.ndarray]], weights: Callable[[], np.ndarray]) -> None:
+        self._fetchers: Any = (particles, weights)
+        self.views: Callable[[], dict[str, Any]] | None = None
+
+    @cached_property
+    def particles(self) -> dict[str, np.ndarray]:
+        return dict(self._fetchers[0]())
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.asarray(self._fetchers[1]())
+
+    def detach(self) -> None:
+        _ = self.particles, self.weights
+        self._fetchers = self.views = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"particles": self.particles, "weights": self.weights, "views": None, "_fetchers": None}
+
+
+def elements(named: Mapping[str, np.ndarray], lead: int, prefix: str = "") -> dict[str, np.ndarray]:
+    """One entry for each element of each field: `position[0]`. The first `lead` axes are kept."""
+    return {
+        prefix + name + "".join(f"[{k}]" for k in index): values[(slice(None),) * lead + index]
+        for name, values in named.items()
+        for index in np.ndindex(values.shape[lead:])
+    }
+
+
+class Result(ABC):
+    """`description` records the algorithm, its options, the model's hash, the seed, the device and the version."""
+
+    def __init__(self, description: dict[str, Any], profile: Profile | None = None) -> None:
+        self.description, self.profile = description, profile
+
+    @property
+    def seed(self) -> int:
+        return int(self.description["seed"])
+
+    @abstractmethod
+    def table(self) -> dict[str, np.ndarray]:
+        """Columns of equal length, with a line for each row, stage or draw."""
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]: ...
+
+    def _estimates(self) -> dict[str, dict[str, float]]:
+        return {}
+
+    def _scalars(self) -> dict[str, Any]:
+        return {}
+
+    def _posterior(self) -> dict[str, np.ndarray]:
+        """Equally weighted draws, as (chains, draws, ...)."""
+        raise OptionError(f"a {type(self).__name__} holds no draws")
+
+    def to_frame(self) -> Any:
+        """The table as a pandas data frame, with the description in its `attrs`."""
+        frame = export.optional("pandas", "pandas").DataFrame(self.table())
+        frame.attrs.update(self.description | self._scalars())
+        return frame
+
+    def to_arviz(self) -> Any:
+        """The posterior as an ArviZ `DataTree`. ArviZ knows nothing of weights, so particles are resampled first."""
+        tree = export.optional("arviz_base", "arviz").from_dict({"posterior": self._posterior()})
+        tree.attrs["gpusmc"] = export.as_json(self.description | self._scalars())
+        return tree
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table and the description as .csv, .json or .h5."""
+        export.save(path, self.table(), self.description | self._scalars())
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Return a Matplotlib figure, and save it if given a path."""
+        export.optional("matplotlib", "plot")
+        from gpusmc.io import plots
+
+        return plots.plot(self, path)
+
+    def _heading(self) -> dict[str, str]:
+        about = self.description
+        run = f"{about['algorithm']} on {about['model']}, {about['precision']} precision, seed {about['seed']}"
+        return {"run": run, "device": about["device"], **self._facts()}
+
+    def _cells(self) -> list[list[str]]:
+        estimates = self._estimates()
+        rows = [[name, *(f"{value:.5g}" for value in row.values())] for name, row in list(estimates.items())[:40]]
+        return [["", *next(iter(estimates.values()))], *rows] + [["..."]] * (len(estimates) > 40) if rows else []
+
+    def __repr__(self) -> str:
+        heading, cells = self._heading(), self._cells()
+        width = max(map(len, [*heading, *(row[0] for row in cells)])) + 2
+        lines = [f"{name:<{width}}{text}" for name, text in heading.items()] + [""] * bool(cells)
+        return "\n".join(lines + [f"{row[0]:<{width}}" + "".join(f"{cell:>12}" for cell in row[1:]) for row in cells])
+
+    def _repr_html_(self) -> str:
+        def table(rows: Any) -> str:
+            cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+            return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+
+        return table(self._heading().items()) + table(self._cells())
+
+
+def long_table(columns: Mapping[str, np.ndarray], *axes: str) -> dict[str, np.ndarray]:
+    """Flatten columns that share leading axes, adding an index column for each."""
+    shape = np.broadcast_shapes(*(np.shape(values) for values in columns.values()))
+    indices = dict(zip(axes[-len(shape) :], np.indices(shape), strict=True))
+    return {name: np.broadcast_to(values, shape).ravel() for name, values in (indices | dict(columns)).items()}

@@ -1,0 +1,120 @@
+"""Results that end in a weighted population."""
+
+from typing import Any
+
+import numpy as np
+
+from gpusmc.engine.profile import Profile
+from gpusmc.errors import OptionError
+from gpusmc.results.base import Result, Snapshot, elements, long_table
+
+Named = dict[str, np.ndarray]
+
+
+class PopulationResult(Result):
+    """`ess`, `resampled`, `mean[name]`, `var[name]` and `monitors[name]` have an entry for each row or stage.
+
+    `resampled[t]` says whether the weights of step t called for resampling. A batch adds a leading axis to everything.
+    """
+
+    log_evidence: Any
+    log_evidence_steps: np.ndarray  # what each step added
+    ess: np.ndarray
+    resampled: np.ndarray
+    mean: Named
+    var: Named
+    monitors: Named
+    log_evidence_se: Any = None
+    mean_se: Named | None = None
+    _step = "row"
+
+    def __init__(self, description: dict[str, Any], profile: Profile | None, snapshot: Snapshot, **values: Any) -> None:
+        super().__init__(description, profile)
+        self._snapshot = snapshot
+        vars(self).update(values)
+
+    @property
+    def particles(self) -> Named:
+        """The last population; under MPI, this rank's share of it."""
+        return self._snapshot.particles
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self._snapshot.weights
+
+    def device_particles(self) -> dict[str, Any]:
+        """CuPy, PyOpenCL or NumPy views of the particles, with no copy. Particles run along the last axis."""
+        if self._snapshot.views is None:
+            raise OptionError("these particles have left the device, because the algorithm has run on since")
+        return self._snapshot.views()
+
+    def _columns(self) -> Named:
+        return {}
+
+    def table(self) -> Named:
+        lead = self.ess.ndim
+        columns = self._columns() | {"log_evidence": np.cumsum(self.log_evidence_steps, axis=-1)}
+        columns |= {"ess": self.ess, "resampled": self.resampled}
+        for prefix, named in {"mean_": self.mean, "var_": self.var, "se_": self.mean_se, "monitor_": self.monitors}.items():
+            columns |= elements(named or {}, lead, prefix)
+        return long_table(columns, "member", self._step)
+
+    def _scalars(self) -> dict[str, Any]:
+        return {"log_evidence": self.log_evidence, "log_evidence_se": self.log_evidence_se}
+
+    def _facts(self) -> dict[str, str]:
+        evidence = np.asarray(self.log_evidence)
+        facts = {"particles": f"{self.description['options']['n']:,}", f"{self._step}s": f"{self.ess.shape[-1]:,}"}
+        if evidence.ndim:
+            finite = evidence[np.isfinite(evidence)]
+            spread = f"mean {finite.mean():.3f}, sd {finite.std():.3f}" if finite.size else "none finite"
+            facts |= {"members": f"{evidence.size:,}, of which {evidence.size - finite.size} failed", "log-evidence": spread}
+        else:
+            error = "" if self.log_evidence_se is None else f" (standard error {self.log_evidence_se:.3f})"
+            facts["log-evidence"] = f"{evidence:.3f}{error}"
+        if self.ess.size:
+            facts["ESS"] = f"least {self.ess.min():,.0f}; resampled at {self.resampled.mean():.0%} of {self._step}s"
+        return facts
+
+    def _estimates(self) -> dict[str, dict[str, float]]:
+        if self.ess.ndim > 1 or not self.ess.size:
+            return {}
+        spreads = elements(self.var, 1)
+        return {name: {"last mean": values[-1], "sd": np.sqrt(spreads[name][-1])} for name, values in elements(self.mean, 1).items()}
+
+    def _posterior(self) -> Named:
+        weights, generator = np.atleast_2d(self.weights), np.random.default_rng(self.seed)
+        if not weights.sum(axis=1).all():
+            raise OptionError("every weight is zero, so there is no posterior")
+        picks = np.array([generator.choice(len(row), len(row), p=row / row.sum()) for row in weights])
+        lead = (np.arange(len(picks))[:, None],) if self.weights.ndim > 1 else ()
+        return {name: values[(*lead, picks)] for name, values in self.particles.items()}
+
+
+class SamplerResult(PopulationResult):
+    """Adds each step's `acceptance` rate, and `sizes`. Tempering also gives `temperatures` and `log_evidence_path`."""
+
+    acceptance: np.ndarray
+    moves: np.ndarray  # Metropolis steps at each stage
+    temperatures: np.ndarray | None = None
+    log_evidence_path: float | None = None
+    extras: Named  # further columns of the table, such as SMC2's `n_states`
+
+    def _columns(self) -> Named:
+        heat = {} if self.temperatures is None else {"temperature": self.temperatures}
+        return heat | self.extras | {"moves": self.moves, "acceptance": self.acceptance}
+
+    def _scalars(self) -> dict[str, Any]:
+        return super()._scalars() | {"log_evidence_path": self.log_evidence_path}
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | ({} if self.log_evidence_path is None else {"by path sampling": f"{self.log_evidence_path:.3f}"})
+
+    def _estimates(self) -> dict[str, dict[str, float]]:
+        weights, estimates = self.weights, {}
+        for name, values in elements(self.particles, 1).items() if weights.sum() > 0 else ():
+            kept, share = values[weights > 0], weights[weights > 0]
+            mean = np.average(kept, weights=share)
+            low, high = np.quantile(kept, [0.05, 0.95], weights=share, method="inverted_cdf")
+            estimates[name] = {"mean": mean, "sd": np.average((kept - mean) ** 2, weights=share) ** 0.5, "5%": low, "95%": high}
+        return estimates

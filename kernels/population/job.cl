@@ -1,0 +1,96 @@
+## A program over populations is a list of phases, each run by one team per tile or one team per member.
+## They are launched one by one, or, for small populations, all in one launch by a single team.
+<%!
+    POPULATION = """GLOBAL Status *status, GLOBAL Tile *tiles, GLOBAL real *moments, GLOBAL real *log_weights,
+        GLOBAL u32 *quantised, GLOBAL int *ends, GLOBAL u32 *points, GLOBAL real *reports, GLOBAL real *states,
+        u64 seed, real threshold, u32 epoch, int n, int draws, int stride, int members, int planes, int columns,
+        int slots, int weight_slots, int first_member, int first_tile, int own_tiles, int tile_pitch,
+        int first_point, int point_pitch, int first_report"""
+
+    def listed(arguments):
+        return [" ".join(argument.split()) for argument in f"{POPULATION}, {arguments}".split(",")]
+%>
+
+<%def name="declare(arguments)">
+% for name, layout in records.items():
+typedef struct {
+% for field, kind in layout:
+    ${kind} ${field};
+% endfor
+} ${name};
+% endfor
+
+// A kernel's arguments, with the per-member arrays moved on to one member.
+typedef struct {
+% for argument in listed(arguments):
+    ${argument};
+% endfor
+    int member;
+    u64 key;
+} Job;
+
+INLINE int tiles_of(int n) { return (n + TILE - 1) / TILE; }
+INLINE int count_in(int tile, int n) { return GREATEST(0, LEAST(TILE, n - tile * TILE)); }
+// Where a tile starts in this process's share of the particles.
+INLINE int start_of(const Job *job, int tile) { return (tile - job->first_tile) * TILE; }
+
+// Rows take turns in a ring of slots: two for a plain run, more to keep history.
+INLINE size_t slot_of(const Job *job, int row, int slots) { return (size_t)(row % slots) * job->members + job->member; }
+INLINE GLOBAL real *states_at(const Job *job, int row) {
+    return job->states + slot_of(job, row, job->slots) * job->planes * job->stride;
+}
+INLINE GLOBAL real *log_weights_at(const Job *job, int row) {
+    return job->log_weights + slot_of(job, row, job->weight_slots) * job->stride;
+}
+</%def>
+
+<%def name="entry(name, arguments, chosen)">
+KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, int last_row) {
+    DECLARE_SHARED Team team;
+    Job job = {${", ".join(argument.split()[-1].lstrip("*") for argument in listed(arguments))}};
+% if chosen is not None:
+    phase = ${chosen};
+% endif
+    bool per_tile = ${" || ".join(f"phase == {k}" for k, phase in enumerate(phases) if phase.per_tile)};
+    int tile_begin = first_tile + (per_tile ? TEAM % own_tiles : 0), tile_end = tile_begin + (per_tile ? 1 : own_tiles);
+    job.member = per_tile ? TEAM / own_tiles : TEAM;
+    job.key = smc_key(seed, first_member + job.member, epoch);
+    job.status += job.member;
+    job.tiles += (size_t)job.member * tile_pitch;
+    job.moments += (size_t)job.member * tile_pitch * 2 * columns;
+    job.quantised += (size_t)job.member * stride;
+    job.ends += (size_t)job.member * stride;
+    job.points += (size_t)job.member * point_pitch;
+    for (int row = first_row; row < ${"last_row" if chosen in (None, -1) else "first_row + 1"}; row++) {
+% for k, phase in enumerate(phases):
+% if chosen in (None, -1, k):
+        if ((phase < 0 || phase == ${k}) && ${phase.when}(&job, row)) {
+% if phase.per_tile:
+            for (int tile = tile_begin; tile < tile_end; tile++) {
+                ${phase.name}(&team, &job, tile, row${phase.extra});
+                SYNC;
+            }
+% else:
+            ${phase.name}(&team, &job, row${phase.extra});
+            SYNC;
+% endif
+        }
+% endif
+% endfor
+    }
+}
+</%def>
+
+## A CPU compiles one kernel for all phases. On a GPU each also gets its own, with its own register count.
+<%def name="entries(arguments, fused=True)">
+% if gpu:
+% if fused:
+${entry("advance", arguments, -1)}
+% endif
+% for k, phase in enumerate(phases):
+${entry(f"advance_{k}_{phase.name}", arguments, k)}
+% endfor
+% else:
+${entry("advance", arguments, None)}
+% endif
+</%def>

@@ -1,0 +1,89 @@
+## Operations on a population that need no model: reweighting, resampling, covariances and quantiles.
+## The particles are in slot `side`, and their log-weights in slot `weight_side`.
+<%namespace name="job" file="/population/job.cl"/>
+<%
+    arguments = """GLOBAL const int *integers, GLOBAL real *target, GLOBAL real *search, real gain, real centre,
+        real lowest, int plane, int mode, int side, int weight_side, int target_side, int target_stride,
+        int first_local, int last_local"""
+%>
+<%include file="/library.cl"/>
+${job.declare(arguments)}
+<%include file="/population/weights.cl"/>
+<%include file="/population/resampling.cl"/>
+
+// What weigh adds to the log-weights: nothing, gain times a plane, or -inf where the plane is not above `lowest`.
+enum { AS_THEY_ARE, BY_PLANE, BY_SEARCH, ABOVE_LOWEST };
+enum { SEARCH_LOW, SEARCH_HIGH, SEARCH_GAIN, SEARCH_ESS };
+
+INLINE void weigh_with(SHARED Team *team, const Job *job, int tile, bool keep) {
+    int count = count_in(tile, job->n), start = start_of(job, tile), mode = job->mode;
+    GLOBAL real *log_weights = log_weights_at(job, job->weight_side) + start;
+    GLOBAL const real *words = states_at(job, job->side) + start;
+    if (mode == AS_THEY_ARE) {
+        EACH(i, PADDED(count)) team->value[i] = log_weights[i];
+    } else {
+        // A plane of log-likelihoods is followed by one of their rounding errors.
+        GLOBAL const real *high = words + (size_t)job->plane * job->stride, *low = high + job->stride;
+        real gain = mode == BY_SEARCH ? job->search[SEARCH_GAIN] : job->gain, log_mean = job->status->log_mean;
+        real centre = job->centre, lowest = mode == ABOVE_LOWEST ? job->lowest : -INFINITY;
+        VECTORISED EACH(i, PADDED(count)) {
+            real before = log_weights[i], after = before - log_mean + gain * (high[i] - centre + low[i]);
+            team->value[i] = (before == -INFINITY) | (high[i] <= lowest) ? -INFINITY : after;
+        }
+        if (keep) EACH(i, PADDED(count)) log_weights[i] = team->value[i];
+    }
+    real total;
+    int heaviest = summarise_weights(team, job, tile, count, &total);
+    for (int column = 0; column < (keep ? job->columns : 0); column++)
+        summarise_column(team, job, tile, count, column, words + (size_t)column * job->stride, job->integers[column], heaviest, total);
+}
+
+INLINE void weigh(SHARED Team *team, const Job *job, int tile, int row) { weigh_with(team, job, tile, true); }
+INLINE void try_weights(SHARED Team *team, const Job *job, int tile, int row) { weigh_with(team, job, tile, false); }
+INLINE void end_stage(SHARED Team *team, const Job *job, int row) { conclude(team, job, row, true); }
+
+// One bisection for the gain that gives the wanted ESS. Halving the bit pattern finds 1e-30 as fast as 0.1.
+INLINE void end_trial(SHARED Team *team, const Job *job, int row) {
+    Totals totals = merge_weights(team, job);
+    if (LANE == 0) {
+        GLOBAL real *search = job->search;
+        search[totals.ess >= search[SEARCH_ESS] ? SEARCH_LOW : SEARCH_HIGH] = search[SEARCH_GAIN];
+        // The last trial is marked by a gain of 1, and answers with the lower end.
+        real middle = from_bits((to_bits(search[SEARCH_LOW]) >> 1) + ((to_bits(search[SEARCH_HIGH]) + 1) >> 1));
+        search[SEARCH_GAIN] = job->gain == 1 && search[SEARCH_LOW] > 0 ? search[SEARCH_LOW] : LEAST(middle, search[SEARCH_HIGH]);
+    }
+}
+
+INLINE void plan(SHARED Team *team, const Job *job, int row) {
+    merge_weights(team, job);
+    plan_draws(team, job, row, job->draws);
+}
+
+// Children go to `target`; the parents of those from other processes have delivered them already.
+INLINE void gather(SHARED Team *team, const Job *job, int tile, int row) {
+    int own = LEAST(job->n - job->first_tile * TILE, job->own_tiles * TILE);
+    for (; tile * TILE < job->draws; tile += job->own_tiles) {
+        int first = tile * TILE, count = count_in(tile, job->draws);
+        GLOBAL real *target = job->target + slot_of(job, job->target_side, 2) * job->planes * job->target_stride + start_of(job, tile);
+        find_parents(team, job->ends, own, first, count);
+        for (int word = 0; word < job->planes; word++) {
+            GLOBAL const real *source = states_at(job, job->side) + (size_t)word * job->stride;
+            EACH(i, PADDED(count))
+                if (first + i >= job->draws || (first + i >= job->first_local && first + i < job->last_local))
+                    target[(size_t)word * job->target_stride + i] = source[team->index[i]];
+        }
+        if (job->draws <= job->n) break;
+    }
+}
+
+INLINE void level_weights(SHARED Team *team, const Job *job, int tile, int row) {
+    EACH(i, PADDED(count_in(tile, job->n))) log_weights_at(job, job->weight_side)[start_of(job, tile) + i] = 0;
+    if (tile == job->first_tile && LANE == 0) {
+        job->status->log_mean = 0;
+        job->status->resample = 0;
+    }
+}
+
+${job.entries(arguments, fused=False)}
+<%include file="/population/statistics.cl"/>
+<%include file="/population/transfer.cl"/>

@@ -1,0 +1,172 @@
+## Weight reductions. A tile is summarised relative to its own heaviest particle; one team then merges the tiles.
+enum { HEALTHY, DEAD, INVALID };
+enum { REPORT_INCREMENT, REPORT_ESS, REPORT_RESAMPLE, REPORT_DRAWN_BEFORE, REPORT_MOMENTS };
+#define QUANTUM_BITS 30
+// Lighter weights count as zero in sums, which keeps their squares out of the slow subnormal range.
+#define LIGHTEST ${-300.0 if double else -40.0}
+
+// When a phase runs.
+INLINE bool always(const Job *job, int row) { return true; }
+INLINE bool alive(const Job *job, int row) { return row == 0 || !job->status->failure; }
+INLINE bool continuing(const Job *job, int row) { return row > 0 && !job->status->failure; }
+INLINE bool resampling(const Job *job, int row) { return !job->status->failure && job->status->resample; }
+INLINE bool resampling_first(const Job *job, int row) { return row > 0 && resampling(job, row); }
+
+INLINE real relative_weight(real log_weight, real peak) {
+    real gap = log_weight - peak, weight = smc_exp_moderate(gap > LIGHTEST ? gap : LIGHTEST);
+    return gap > LIGHTEST ? weight : 0;
+}
+
+// Turns team->value from log-weights into weights. Returns the heaviest particle, and the sum in *total.
+INLINE int summarise_weights(SHARED Team *team, const Job *job, int tile, int count, real *total) {
+    GLOBAL u32 *quantised = job->quantised + start_of(job, tile);
+    for (int i = count; i < PADDED(count); i++) team->value[i] = -INFINITY;
+    signed_bits order = to_order(-INFINITY);
+    VECTORISED EACH(i, PADDED(count)) {
+        // NaN sorts with +inf, above every valid weight.
+        signed_bits next = to_order(team->value[i] < INFINITY ? team->value[i] : INFINITY);
+        order = GREATEST(order, next);
+    }
+    real peak = from_order((signed_bits)team_greatest(team, order)), sum = 0, squares = 0;
+    int heaviest = 0;
+    VECTORISED EACH(i, PADDED(count)) {
+        int candidate = team->value[i] < peak ? TILE : i;
+        heaviest = GREATEST(heaviest, TILE - candidate);
+    }
+    heaviest = LEAST(TILE - (int)team_greatest(team, heaviest), TILE - 1);
+    u64 mass = 0;
+    SUMMING(sum, squares, mass) EACH(i, PADDED(count)) {
+        real weight = relative_weight(team->value[i], peak);
+        u32 quantum = (int)(weight * (1 << QUANTUM_BITS) + 0.5);
+        team->value[i] = weight;
+        quantised[i] = quantum;
+        sum += weight;
+        squares += weight * weight;
+        mass += quantum;
+    }
+    sum = team_sum(team, sum);
+    squares = team_sum(team, squares);
+    mass = team_count(team, mass);
+    if (LANE == 0) {
+        GLOBAL Tile *summary = job->tiles + tile;
+        summary->peak = peak;
+        summary->sum = sum;
+        summary->squares = squares;
+        summary->mass = mass;
+        summary->heaviest = heaviest;
+    }
+    *total = sum;
+    return heaviest;
+}
+
+// Moments are taken about the heaviest particle, so that a large mean does not cancel a small spread.
+INLINE void summarise_column(SHARED Team *team, const Job *job, int tile, int count, int column,
+                             ${column_space} const real *words, bool integer, int heaviest, real total) {
+    real centre = word_value(words[heaviest], integer), first = 0, second = 0;
+    SUMMING(first, second) EACH(i, PADDED(count)) {
+        real weight = team->value[i], gap = word_value(words[i], integer) - centre;
+        gap = weight > 0 ? gap : 0;
+        first += weight * gap;
+        second += weight * gap * gap;
+    }
+    first = team_sum(team, first) / total;
+    second = team_sum(team, second) / total;
+    if (LANE == 0) {
+        GLOBAL real *moments = job->moments + ((size_t)tile * job->columns + column) * 2;
+        moments[0] = centre + first;
+        moments[1] = second - first * first;
+    }
+}
+
+// Kahan's summation: sum + lost is the total.
+INLINE void accumulate(real *sum, real *lost, real term) {
+    real corrected = term + *lost, next = *sum + corrected;
+    *lost = isfinite(next) ? corrected - (next - *sum) : 0;
+    *sum = next;
+}
+
+typedef struct { real peak, sum, log_mean, ess; int heaviest_tile; } Totals;
+
+// Leaves each tile's weight relative to the heaviest in its `factor`.
+INLINE Totals merge_weights(SHARED Team *team, const Job *job) {
+    GLOBAL Tile *tiles = job->tiles;
+    int count = tiles_of(job->n), from_end = 0;
+    signed_bits order = to_order(-INFINITY);
+    EACH(t, count) order = GREATEST(order, to_order(tiles[t].peak));
+    Totals totals = {from_order((signed_bits)team_greatest(team, order))};
+    real sum = 0, squares = 0, sum_lost = 0, squares_lost = 0;
+    EACH(t, count) {
+        real factor = count == 1 ? 1 : relative_weight(tiles[t].peak, totals.peak);
+        if (tiles[t].peak == totals.peak) from_end = GREATEST(from_end, count - t);
+        tiles[t].factor = factor;
+        accumulate(&sum, &sum_lost, factor * tiles[t].sum);
+        accumulate(&squares, &squares_lost, factor * factor * tiles[t].squares);
+    }
+    totals.heaviest_tile = count - (int)team_greatest(team, from_end);
+    totals.sum = team_sum(team, sum + sum_lost);
+    totals.ess = totals.sum * (totals.sum / team_sum(team, squares + squares_lost));
+    totals.log_mean = totals.peak + log(totals.sum / job->n);
+    return totals;
+}
+
+INLINE GLOBAL real *report_at(const Job *job, int row) {
+    return job->reports + ((size_t)(row - job->first_report) * job->members + job->member) * (REPORT_MOMENTS + 2 * job->columns);
+}
+
+INLINE void merge_moments(SHARED Team *team, const Job *job, int row, Totals totals) {
+    for (int column = 0; column < job->columns; column++) {
+        GLOBAL const real *moments = job->moments + 2 * column;
+        size_t pitch = 2 * job->columns;
+        real centre = moments[totals.heaviest_tile * pitch], first = 0, second = 0;
+        EACH(t, tiles_of(job->n)) {
+            real weight = job->tiles[t].factor * job->tiles[t].sum, gap = moments[t * pitch] - centre;
+            first += weight > 0 ? weight * gap : 0;
+            second += weight > 0 ? weight * (gap * gap + moments[t * pitch + 1]) : 0;
+        }
+        first = team_sum(team, first) / totals.sum;
+        second = team_sum(team, second) / totals.sum - first * first;
+        if (LANE == 0) {
+            report_at(job, row)[REPORT_MOMENTS + 2 * column] = centre + first;
+            report_at(job, row)[REPORT_MOMENTS + 2 * column + 1] = second < 0 ? 0 : second;
+        }
+    }
+}
+
+// Records a failure, which stops this member alone, and decides on resampling. Returns the decision.
+INLINE bool judge_weights(SHARED Team *team, const Job *job, int row, Totals totals) {
+    int failure = totals.peak == INFINITY ? INVALID : totals.peak == -INFINITY ? DEAD : HEALTHY;
+    bool resample = !failure && (job->threshold >= 1 || totals.ess < job->threshold * job->n);
+    if (LANE == 0) {
+        GLOBAL Status *status = job->status;
+        status->failure = failure;
+        status->failed_row = row;
+        status->heaviest = totals.heaviest_tile * TILE + job->tiles[totals.heaviest_tile].heaviest;
+        status->resample = resample;
+        status->ess = totals.ess;
+    }
+    return resample;
+}
+
+// Ends a row: evidence, ESS, moments and the decision to resample. Log-weights are stored as they are, and
+// `log_mean` is taken off when they are next read, which keeps their mean weight at 1.
+INLINE bool conclude(SHARED Team *team, const Job *job, int row, bool weighted) {
+    GLOBAL Status *status = job->status;
+    int drawn_before = row > 0 && status->resample ? status->draws : 0;
+    Totals totals = merge_weights(team, job);
+    merge_moments(team, job, row, totals);
+    bool resample = judge_weights(team, job, row, totals);
+    if (LANE == 0) {
+        real increment = totals.peak == -INFINITY ? -INFINITY : weighted ? totals.log_mean : 0;
+        real evidence = row ? status->evidence : 0, lost = row ? status->lost : 0;
+        accumulate(&evidence, &lost, increment);
+        status->evidence = evidence;
+        status->lost = lost;
+        status->log_mean = increment;
+        GLOBAL real *report = report_at(job, row);
+        report[REPORT_INCREMENT] = increment;
+        report[REPORT_ESS] = totals.ess;
+        report[REPORT_RESAMPLE] = resample;
+        report[REPORT_DRAWN_BEFORE] = drawn_before;
+    }
+    return resample;
+}

@@ -1,0 +1,21 @@
+## The gradient for fitting the nested logistic proposal to equally weighted particles, as each team's sums.
+<%page args="cloud"/>
+KERNEL void logistic_gradient(${cloud}, GLOBAL const real *coefficients, GLOBAL real *sums) {
+    DECLARE_SHARED Team team;
+    int count = LEAST(TILE, n - TEAM * TILE);
+    GLOBAL const real *words = states + offset + TEAM * TILE;
+    for (int j = 0; j < FREE; j++) {
+        EACH(i, count) team.value[i] = coefficients[j * FREE + j];
+        for (int k = 0; k < j; k++) {
+            real factor = coefficients[j * FREE + k];
+            EACH(i, count) team.value[i] += factor * word_to_int(PLANE(words, free_planes[k])[i]);
+        }
+        VECTORISED EACH(i, count) team.value[i] = word_to_int(PLANE(words, free_planes[j])[i]) - inv_logit(team.value[i]);
+        for (int k = 0; k < FREE; k++) {
+            real sum = 0;
+            SUMMING(sum) EACH(i, k <= j ? count : 0) sum += team.value[i] * (k == j ? 1 : word_to_int(PLANE(words, free_planes[k])[i]));
+            sum = team_sum(&team, sum);
+            if (LANE == 0) sums[((size_t)TEAM * FREE + j) * FREE + k] = sum;
+        }
+    }
+}
