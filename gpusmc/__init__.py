@@ -1,11 +1,19 @@
 """Sequential Monte Carlo on GPUs and CPUs, from one C file."""
 
 from gpusmc.algorithms.base import load
+from gpusmc.algorithms.chains import MCMC
+from gpusmc.algorithms.ibis import IBIS
+from gpusmc.algorithms.iterated_filtering import IF2
+from gpusmc.algorithms.nested import NestedSampling
 from gpusmc.algorithms.particle_filter import ParticleFilter
+from gpusmc.algorithms.particle_gibbs import ParticleGibbs, conditional_smc
+from gpusmc.algorithms.pmmh import PMMH, choose_particles
+from gpusmc.algorithms.sampler import Sampler
 from gpusmc.algorithms.simulation import simulate
+from gpusmc.algorithms.smc2 import SMC2
+from gpusmc.algorithms.tempering import Tempering
 from gpusmc.backends import devices
 from gpusmc.errors import DataError, DeviceError, Error, ModelError, NumericalError, OptionError
 from gpusmc.io.series import Series
 from gpusmc.model import Model, Prior, register
-
-__version__ = "0.1.0"
+from gpusmc.version import __version__

@@ -1,7 +1,9 @@
 """The exceptions and warnings that gpusmc raises."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 
@@ -27,6 +29,14 @@ class NumericalError(Error):
 
 class OptionError(Error, ValueError):
     """An argument has an impossible value."""
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """For trial runs, whose failures the caller deals with itself."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "at row", RuntimeWarning)
+        yield
 
 
 def warn(message: str) -> None:

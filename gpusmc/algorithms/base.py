@@ -12,13 +12,15 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.engine.context import Context, DeviceOptions
-from gpusmc.engine.pacing import running, uninterrupted
+from gpusmc.engine.pacing import running, timed, uninterrupted
 from gpusmc.engine.ranks import Ranks
 from gpusmc.errors import DataError, NumericalError, OptionError
 from gpusmc.io import checkpoints
-from gpusmc.model.model import Model, definition_of
+from gpusmc.io.export import as_json
+from gpusmc.model.model import Definition, Model, definition_of
 from gpusmc.model.structs import Struct
 from gpusmc.results.base import Result, Snapshot
+from gpusmc.version import __version__
 
 
 class Options(DeviceOptions, total=False):
@@ -42,17 +44,9 @@ def checked_monitors(monitors: Any) -> dict[str, int]:
     return {name: checks.count(f"the size of {name}", size, 1, 256) for name, size in monitors.items()}
 
 
-def invalid_weight(where: str, particle: int, struct: Struct, words: np.ndarray | None) -> NumericalError:
-    state = ""
-    if words is not None:
-        values = struct.values(words[: len(struct.words)])
-        state = ", where " + ", ".join(f"{word.label} = {value:.6g}" for word, value in zip(struct.words[:24], values, strict=False))
-    error = NumericalError(
-        f"{where}: particle {particle} has a log-weight of NaN or +inf{state}. Look for a distribution with impossible "
-        "parameters, 0/0, or the log of a negative number."
-    )
-    error.on_every_rank = True  # type: ignore[attr-defined]
-    return error
+def describe(algorithm: str, model: Definition, context: Context, settings: Mapping[str, Any]) -> dict[str, Any]:
+    identity = {"algorithm": algorithm, "version": __version__, "model": model.path.name, "model_hash": model.hash}
+    return {**identity, **context.description(), "options": dict(settings)}
 
 
 class Algorithm(ABC):
@@ -83,16 +77,13 @@ class Algorithm(ABC):
                     self._context.seed = comm.bcast(self._context.seed)
                 context = self._context
                 context.progress = context.progress if ranks.rank == 0 else False
-                ranks.agree("model, options, seed, precision or kind of device", (self._model.hash, repr(settings), context.seed, context.precision, context.tile))
+                ranks.agree("model, options, seed, precision or kind of device", (self._model.hash, as_json(settings), context.seed, context.precision, context.tile))
 
     def _together(self) -> contextlib.AbstractContextManager[None]:
         return self._ranks.together() if self._ranks else contextlib.nullcontext()
 
     def _description(self) -> dict[str, Any]:
-        from gpusmc import __version__
-
-        identity = {"algorithm": type(self).__name__, "version": __version__, "model": self._model.path.name}
-        return {**identity, "model_hash": self._model.hash, **self._context.description(), "options": self._settings}
+        return describe(type(self).__name__, self._model, self._context, self._settings)
 
     def _snapshot(self, snapshot: Snapshot) -> Snapshot:
         self._snapshots.add(snapshot)
@@ -133,6 +124,10 @@ class Algorithm(ABC):
             self._whole = False
             yield
             self._whole = True
+
+    def _timed(self) -> contextlib.AbstractContextManager[Any]:
+        """Count work that comes before the main loop in the profile."""
+        return timed(self._context)
 
     def _require_whole(self) -> None:
         if not self._whole:

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.algorithms.base import Algorithm, ModelLike, Options, checked_monitors, invalid_weight
+from gpusmc.algorithms.base import Algorithm, ModelLike, Options, checked_monitors
 from gpusmc.algorithms.filter_result import FilterResult, Origin
 from gpusmc.algorithms.simulation import batch_size
 from gpusmc.backends.base import host_memory
@@ -16,7 +16,7 @@ from gpusmc.engine.history import ALTERNATIVES, History, checked_mode
 from gpusmc.engine.log import Log
 from gpusmc.engine.pacing import Pace
 from gpusmc.engine.parameters import parameter_values
-from gpusmc.engine.population import DEAD, DRAWN_BEFORE, ESS, INCREMENT, INVALID, MOMENTS, RESAMPLE, scheme_name
+from gpusmc.engine.population import DEAD, DRAWN_BEFORE, ESS, INCREMENT, INVALID, MOMENTS, RESAMPLE, invalid_weight, scheme_name
 from gpusmc.engine.rows import DeviceRows, uses_substeps
 from gpusmc.errors import DeviceError, OptionError, warn
 from gpusmc.io.series import Rows, read_rows
@@ -179,11 +179,8 @@ class ParticleFilter(Algorithm):
         if status["failure"].any():
             invalid = status["failure"] == INVALID
             if not self._batch and invalid[0]:
-                row, particle = int(status["failed_row"][0]), int(status["heaviest"][0])
-                own = 0 <= particle - population.first < population.own
-                words = population.words(row)[0, particle - population.first] if own else None
-                words = self._ranks.comm.allgather(words) if self._ranks else [words]
-                raise invalid_weight(f"row {row}", particle, self._model.state, next(part for part in words if part is not None))
+                row = int(status["failed_row"][0])
+                raise invalid_weight(f"row {row}", population, row, self._model.state)
             after = (first + np.arange(len(reports))[:, None] >= status["failed_row"]) & (status["failure"] > 0)
             for values in found.values():
                 values[after] = np.nan

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.algorithms.base import ModelLike
+from gpusmc.algorithms.base import ModelLike, describe
 from gpusmc.engine.context import Array, Context, DeviceOptions
 from gpusmc.engine.pacing import Pace, running
 from gpusmc.engine.parameters import parameter_values
@@ -60,8 +60,6 @@ def simulate(
     **options: Unpack[DeviceOptions],
 ) -> Paths:
     """Draw states and observations. For uneven times, sub-steps or covariates, pass `Series(rows, time=...)`."""
-    from gpusmc import __version__
-
     definition = definition_of(model)
     definition.require_state("simulating")
     definition.require("simulating", "init", "transition", "observe")
@@ -71,8 +69,7 @@ def simulate(
     fields = run_paths(context, definition, blank, values, count or 1)
     if count is None:
         fields = {name: part[0] for name, part in fields.items()} | definition.covariates.split(blank.covariates)
-    about = {"algorithm": "simulate", "version": __version__, "model": definition.path.name, "model_hash": definition.hash}
-    about |= context.description() | {"options": {"params": params, "replicates": replicates}}
+    about = describe("simulate", definition, context, {"params": params, "replicates": replicates})
     return Paths(about, fields, blank.times, int(count is not None))
 
 

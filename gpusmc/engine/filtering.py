@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc.engine import migration, quasi
-from gpusmc.engine.context import Array, Context
+from gpusmc.engine.context import Array, Context, Program
 from gpusmc.engine.population import Phases, Population
 from gpusmc.engine.rows import DeviceRows
 from gpusmc.engine.schemes import SCHEMES, Phase
@@ -170,6 +170,21 @@ class Filters:
     @cached_property
     def tools(self) -> Toolbox:
         return Toolbox(self.population, [word.integer for word in self.model.state.words])
+
+    @cached_property
+    def sampling_tools(self) -> Toolbox:
+        """For one draw from each member's weights, whatever scheme the filter itself uses."""
+        return Toolbox(self.population.viewed(), [])
+
+    @cached_property
+    def averaging_tools(self) -> Toolbox:
+        """For the moments of every plane, when the filter does not take them at each row."""
+        integers = [word.integer for word in self.model.state.words + self.model.params.words[: len(self.recipe.perturbed)]]
+        return Toolbox(self.population.viewed(self.population.planes), integers)
+
+    @cached_property
+    def lineage(self) -> Program:
+        return self.context.program("smoothing/lineage.cl")
 
     def replan(self, row: int) -> None:
         """Rebuild the resampling plan that followed a row, after its weights were restored or the plan disturbed."""

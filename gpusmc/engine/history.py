@@ -106,7 +106,7 @@ class History:
     def _prune(self, last: int) -> None:
         """Drop particles with no descendant (Jacob, Murray and Rubenthaler, 2015). Old frames are left as they were."""
         context, planes = self.context, self.filters.population.planes
-        kernels = context.program("smoothing/lineage.cl")
+        kernels = self.filters.lineage
         for row in reversed(range(last)):
             frame, children = self.frames[row], self.frames[row + 1]
             numbers = context.empty(frame.n + 1, dtype=np.int32)

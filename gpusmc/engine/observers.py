@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gpusmc.engine.context import Array, Program
+from gpusmc.engine.context import Array
 from gpusmc.engine.filtering import Filters
 from gpusmc.engine.population import DRAWN_BEFORE, MOMENTS, Population
 from gpusmc.engine.toolbox import Toolbox
@@ -35,11 +34,8 @@ class Observer(ABC):
         population = self.population
         sizes = {name: population.arguments[name] for name in ("states", "slots", "members", "n", "planes", "stride")}
         teams = population.members * population.own_tiles
-        self.lineage["look_back"](teams, ancestors=population.ancestors, row=row, lag=min(lag, row), **sizes, **values)
+        self.filters.lineage["look_back"](teams, ancestors=population.ancestors, row=row, lag=min(lag, row), **sizes, **values)
 
-    @cached_property
-    def lineage(self) -> Program:
-        return self.context.program("smoothing/lineage.cl")
 
 
 class Quantiles(Observer):
@@ -142,7 +138,7 @@ class Families(Observer):
         population, labels, entry = self.population, self.carried[row % 2], row - self.first
         earlier = {"previous_labels": self.carried[1 - row % 2], "founders": self.lag is None}
         self._look_back(row, self.lag or 1, found=self.sums, labels=labels, words=0, **earlier)
-        kernel, size = self.lineage["family_sums"], population.reports.shape[-1]
+        kernel, size = self.filters.lineage["family_sums"], population.reports.shape[-1]
         kernel.bind(**{name: population.arguments[name] for name in ("states", "log_weights", "reports", "n", "planes", "stride")})
         kernel.bind(offset=self._offset(row, population.planes), weight_offset=self._offset(row, 1), words=self.words)
         kernel.bind(report_offset=entry * population.members * size, report_size=size, integers=self.filters.tools.integers)

@@ -36,11 +36,20 @@ def uninterrupted() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def timed(context: Context) -> Iterator[None]:
+    started = time.perf_counter()
+    try:
+        yield
+    finally:
+        if context.profile:
+            context.profile.total_seconds += time.perf_counter() - started
+
+
+@contextlib.contextmanager
 def running(context: Context, total: float | None, unit: str) -> Iterator[Any]:
     """Time a run for its profile, and yield a function that advances its progress bar."""
-    started = time.perf_counter()
     shown = context.progress if context.progress is not None else sys.stderr is not None and sys.stderr.isatty()
-    try:
+    with timed(context):
         if shown:
             from tqdm import tqdm
 
@@ -48,9 +57,6 @@ def running(context: Context, total: float | None, unit: str) -> Iterator[Any]:
                 yield bar.update
         else:
             yield lambda done: None
-    finally:
-        if context.profile:
-            context.profile.total_seconds += time.perf_counter() - started
 
 
 class Pace:

@@ -10,6 +10,8 @@ from gpusmc import checks
 from gpusmc.engine.context import Array, Context, Kernel
 from gpusmc.engine.ranks import Ranks
 from gpusmc.engine.schemes import SCHEMES, Phase
+from gpusmc.errors import NumericalError
+from gpusmc.model.structs import Struct
 
 HEALTHY, DEAD, INVALID = range(3)
 INCREMENT, ESS, RESAMPLE, DRAWN_BEFORE, MOMENTS = range(5)
@@ -129,6 +131,14 @@ class Population:
         array: Array = self.arguments[name]
         return array
 
+    def viewed(self, columns: int = 0) -> "Population":
+        """The same particles and weights, with sums and a systematic resampling plan of their own."""
+        view = Population(self.context, self.n, 0, members=self.members, columns=columns)
+        view.planes, view.slots, view.weight_slots = self.planes, self.slots, self.weight_slots
+        view.states, view.log_weights = self.states, self.log_weights
+        view.arguments |= {name: self.arguments[name] for name in ("states", "log_weights", "planes", "slots", "weight_slots")}
+        return view
+
     @property
     def small(self) -> bool:
         """Whether one team per member, in one launch, beats spreading each member's tiles over the device."""
@@ -177,6 +187,20 @@ class Population:
 def normalised(log_weights: np.ndarray) -> np.ndarray:
     weights = np.exp(log_weights - log_weights.max(-1, keepdims=True))
     return np.asarray(weights / weights.sum(-1, keepdims=True))
+
+
+def invalid_weight(where: str, population: Population, row: int, struct: Struct, member: int = 0) -> NumericalError:
+    """The error for a member whose status is INVALID, naming the particle and its state."""
+    particle = int(population.status.get(int(member))["heaviest"])
+    own = 0 <= particle - population.first < population.own
+    found = [population.words(row)[member, particle - population.first] if own else None]
+    words = next(part for part in (population.ranks.comm.allgather(found[0]) if population.ranks else found) if part is not None)
+    values = struct.values(words[: len(struct.words)])
+    state = ", ".join(f"{word.label} = {value:.6g}" for word, value in zip(struct.words[:24], values, strict=False))
+    return NumericalError(
+        f"{where}: particle {particle} has a log-weight of NaN or +inf, where {state}. Look for a distribution with "
+        "impossible parameters, 0/0, or the log of a negative number."
+    )
 
 
 class Phases:

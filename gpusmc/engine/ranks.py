@@ -70,7 +70,7 @@ class Ranks:
         try:
             yield
         except BaseException as error:
-            if self.size == 1 or getattr(error, "on_every_rank", False):
+            if self.size == 1:
                 raise
             cause = f"{type(error).__name__}: {error}" if isinstance(error, Error) else traceback.format_exc()
             print(f"gpusmc: rank {self.rank}: {cause}", file=sys.stderr, flush=True)

@@ -23,6 +23,14 @@ KERNEL void cross_products(GLOBAL real *sums, GLOBAL const real *states, GLOBAL 
         }
 }
 
+KERNEL void plane_sums(GLOBAL real *sums, GLOBAL const real *states, u64 offset, int plane, int n, int stride) {
+    DECLARE_SHARED Team team;
+    real sum = 0;
+    SUMMING(sum) EACH(i, count_in(TEAM, n)) sum += states[offset + (size_t)plane * stride + TEAM * TILE + i];
+    sum = team_sum(&team, sum);
+    if (LANE == 0) sums[TEAM] = sum;
+}
+
 // For each chain of a waste-free sampler, the sum of w, then of w (x - mean) for each column.
 KERNEL void chain_sums(GLOBAL real *sums, GLOBAL const real *states, GLOBAL const real *log_weights,
                        GLOBAL const Status *status, GLOBAL const int *integers, GLOBAL const real *means,

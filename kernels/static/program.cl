@@ -31,6 +31,7 @@ INLINE void score_prior(SHARED Team *team, GLOBAL real *words, size_t stride, in
     EACH(i, PADDED(count)) PLANE(words, LOG_PRIOR)[i] = team->value[i];
 }
 
+% if "sample_prior" in model.functions:
 KERNEL void draw_prior(${cloud}, GLOBAL const real *pinned, int step_number) {
 ${begin()}\
     EACH(i, PADDED(count)) {
@@ -50,11 +51,17 @@ ${store("p", model.params, "PLANE(current, {})[i]")}\
         PLANE(current, LIKELIHOOD_LOST)[i] = 0;
     }
 }
+% endif
 
 <%include file="/static/proposals.cl"/>
 
 % if model.state:
-## Filters supply the likelihood, between these two kernels.
+KERNEL void refresh_prior(${cloud}) {
+${begin()}\
+    score_prior(&team, current, stride, count, real_tables, int_tables);
+}
+
+## Filters supply the likelihood, between propose and accept.
 KERNEL void propose(${cloud}, ${moves}) {
 ${begin()}\
     Move move = choose_move(arms, matrices, noise + start, arm_count, key, first_particle + start, first_step, temperature);

@@ -1,0 +1,25 @@
+"""Time one job, described by JSON on standard input, and print the outcome as JSON."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def timed(job: Callable[[], float], seconds: float = 2.0) -> dict[str, float]:
+    """The first call, which compiles, apart; then the best of the calls that fit in `seconds`."""
+    times: list[float] = []
+    while len(times) < 2 or (sum(times[1:]) < seconds and len(times) < 200):
+        started = time.perf_counter()
+        value = job()
+        times.append(time.perf_counter() - started)
+    return {"seconds": min(times[1:]), "compile": max(0.0, times[0] - min(times[1:])), "value": value}
+
+
+def serve(*jobs: Callable[..., Any]) -> None:
+    request = json.load(sys.stdin)
+    prepare = {job.__name__: job for job in jobs}[request.pop("job")]
+    print(json.dumps(timed(prepare(np.array(request.pop("data")), **request))))
