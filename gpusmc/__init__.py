@@ -2,6 +2,10 @@
 
 from gpusmc.algorithms.base import load
 from gpusmc.algorithms.chains import MCMC
+from gpusmc.algorithms.checking import check
+from gpusmc.algorithms.comparison import compare
+from gpusmc.algorithms.exact import HiddenMarkov, LinearGaussian
+from gpusmc.algorithms.grid import run_grid
 from gpusmc.algorithms.ibis import IBIS
 from gpusmc.algorithms.iterated_filtering import IF2
 from gpusmc.algorithms.nested import NestedSampling
@@ -17,3 +21,5 @@ from gpusmc.errors import DataError, DeviceError, Error, ModelError, NumericalEr
 from gpusmc.io.series import Series
 from gpusmc.model import Model, Prior, register
 from gpusmc.version import __version__
+
+__all__ = ["IBIS", "IF2", "MCMC", "PMMH", "SMC2", "DataError", "DeviceError", "Error", "HiddenMarkov", "LinearGaussian", "Model", "ModelError", "NestedSampling", "NumericalError", "OptionError", "ParticleFilter", "ParticleGibbs", "Prior", "Sampler", "Series", "Tempering", "__version__", "check", "choose_particles", "compare", "conditional_smc", "devices", "load", "register", "run_grid", "simulate"]

@@ -51,6 +51,7 @@ def describe(algorithm: str, model: Definition, context: Context, settings: Mapp
 
 class Algorithm(ABC):
     _kinds: ClassVar[dict[str, type["Algorithm"]]] = {}
+    _save_on_return = True
 
     def __init_subclass__(cls) -> None:
         Algorithm._kinds.setdefault(cls.__name__, cls)
@@ -114,7 +115,7 @@ class Algorithm(ABC):
                 if self._checkpoint is not None and self._whole and not self._ranks:
                     self.save(self._checkpoint)
                 raise
-            if self._checkpoint is not None:
+            if self._checkpoint is not None and self._save_on_return:
                 self.save(self._checkpoint)
 
     @contextlib.contextmanager

@@ -114,7 +114,7 @@ class FilterResult(PopulationResult):
         words = smoothing.sample_paths(past, n, method, steps, bound, 0xFFFFFFFC)
         # Paths come out in the order of their last particles; any subset should be a fair sample.
         words = self._unbatched(words[:, np.random.default_rng(past.context.seed).permutation(n)])
-        about = self.description | {"smoothing": {"n": n, "method": method, "steps": steps, "seed": past.context.seed}}
+        about = self.description | {"log_evidence": self.log_evidence, "smoothing": {"n": n, "method": method, "steps": steps, "seed": past.context.seed}}
         seen = {name: values[min(past.frames) :] for name, values in self._observations.items()}
         return Paths(about, past.model.state.unpack(words), self.times[min(past.frames) :], 1 + self._origin.batched, seen)
 

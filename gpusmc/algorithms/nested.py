@@ -3,7 +3,6 @@
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import logsumexp
 
 from gpusmc import checks
 from gpusmc.algorithms.base import ModelLike
@@ -65,7 +64,7 @@ class NestedSampling(ParameterSampler):
             volumes = np.append(live, live[-1] - 1) / n
         log_weights = notes["log_volume"] + np.log(-np.diff(volumes)) + dropped[:, cloud.likelihood]
         self._dropped.extend(np.column_stack([dropped[:, : cloud.words], log_weights]))
-        before, notes["log_evidence"] = notes["log_evidence"], float(np.logaddexp(notes["log_evidence"], logsumexp(log_weights)))
+        before, notes["log_evidence"] = notes["log_evidence"], float(np.logaddexp(notes["log_evidence"], np.logaddexp.reduce(log_weights)))
         if not last:
             notes["log_volume"] += np.log(volumes[-1])
             cloud.weigh(f"stage {len(self._log)}", ABOVE_LOWEST, plane=cloud.likelihood, gain=0, centre=0, lowest=lowest)

@@ -1,6 +1,7 @@
 """The particle filter (Gordon, Salmond and Smith, 1993; Pitt and Shephard, 1999; Gerber and Chopin, 2015)."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -146,11 +147,27 @@ class ParticleFilter(Algorithm):
     def _done(self) -> int:
         return self._forgotten + len(self._logs["reports"])
 
-    def _forget(self) -> None:
-        """Drop the rows so far from later results, so that a stream runs in constant memory."""
+    @contextlib.contextmanager
+    def _streaming(self) -> Iterator[None]:
+        """Rows come one at a time, so the checkpoint is written when due and at the end, not after every row."""
+        self._save_on_return, self._context.progress = False, False
+        try:
+            yield
+        finally:
+            if self._checkpoint is not None and self._rows is not None and self._whole:
+                self.save(self._checkpoint)
+
+    def _stream(self, data: Any) -> dict[str, np.ndarray]:
+        """Filter a row and return its line of the table. Earlier rows are merged into one, so memory stays constant."""
+        first = 0 if self._rows is None else self._done
+        table = self.update(data).table()
         assert self._rows
-        self._forgotten, self._rows = self._done, self._rows.tail()
-        self._logs = {name: Log() for name in self._logs}
+        evidence = self._logs["reports"].values[..., INCREMENT].sum(axis=0)
+        self._forgotten, self._rows = self._done - 1, self._rows.tail()
+        self._logs = {name: Log(log.values[-1:].copy()) for name, log in self._logs.items()}
+        self._logs["reports"].values[0, :, INCREMENT] = evidence
+        last = table["row"] == table["row"].max()
+        return {name: values[last] for name, values in table.items()} | {"row": np.full(last.sum(), first)}
 
     def resume(self) -> FilterResult:
         """Finish the rows of a run that was interrupted or loaded."""

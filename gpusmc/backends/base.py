@@ -3,7 +3,7 @@
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -51,9 +51,14 @@ class Device(ABC):
     _lanes: int = 1  # work-items in a team: 1 is the CPU shape
     _vector_bytes: int = 32
     _sanitized: bool = False
+    _fuses: bool = True  # whether a small population may run all its phases in one launch
 
     def __repr__(self) -> str:
         return f"{self.name} ({self.backend} {self.kind})"
+
+    def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
+        """For the CPU shape: of the kernels that start on these lines, those whose loop does not vectorise."""
+        raise NotImplementedError
 
     @abstractmethod
     def _allocate(self, size: int) -> Any: ...
@@ -100,7 +105,7 @@ def compile_error(log: str, device: object) -> Error:
         r"^(?P<file>.+?)\((?P<line>\d+)\): (?:catastrophic )?error[^:]*: (?P<reason>.*)",  # NVRTC
     )
     found = [match for line in log.splitlines() for form in forms if (match := re.match(form, line.strip()))]
-    own = [match for match in found if os.path.isfile(match["file"]) and "model" != Path(match["file"]).name]
+    own = [match for match in found if os.path.isfile(match["file"])]
     lines = []
     for match in (own or found)[:5]:
         lines.append(f"{match['file']}:{match['line']}: {re.sub(r'(user|smc|_cl)_(?=[a-zA-Z])', '', match['reason'])}")
@@ -110,6 +115,12 @@ def compile_error(log: str, device: object) -> Error:
     if lines:
         return ModelError("\n".join(lines))
     return DeviceError(f"{device} could not build a kernel:\n{log.strip()[-2000:]}")
+
+
+def refused_lines(log: str, lines: Collection[int]) -> set[int]:
+    """Clang warns of a loop that it was told to vectorise and could not, at the loop or at its function."""
+    warned = {int(line) for line in re.findall(r":(\d+):\d+:[^\n]*loop not vectorized", log)}
+    return {line for line in lines if warned & {line, line + 1}}
 
 
 def host_memory() -> int:

@@ -4,11 +4,12 @@ import ctypes
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc.backends import templates
-from gpusmc.backends.base import Argument, Device, compile_error, host_memory, processor
+from gpusmc.backends.base import Argument, Device, compile_error, host_memory, processor, refused_lines, signatures
 from gpusmc.errors import ModelError
 from gpusmc.paths import KERNELS, cache_folder, replacing
 
@@ -113,6 +114,14 @@ class HostDevice(Device):
         except OSError as error:
             library.unlink(missing_ok=True)
             raise compile_error(str(error), self) from None
+
+    def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
+        source += templates.render_text("dialects/host_launchers.cl", signatures=signatures(source, float), sanitized=False)
+        with tempfile.TemporaryDirectory() as folder:
+            if "clang" in self._version:
+                return refused_lines(self._build(source, Path(folder) / "probe.so", "-gline-tables-only"), lines)
+            log = self._build(source, Path(folder) / "probe.so", "-fopt-info-vec-optimized")
+        return {line for line in lines if not re.search(rf"probe:{line + 1}:\d+: optimized: loop vectorized", log)}
 
     def _launcher(self, module: Any, name: str, arguments: Sequence[Argument]) -> _Launcher:
         return _Launcher(module[f"launch_{name}"], len(arguments))

@@ -2,15 +2,16 @@
 
 import contextlib
 import copy
+import uuid
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpusmc.backends import opencl_drivers
-from gpusmc.backends.base import Argument, Device, compile_error, host_memory
+from gpusmc.backends.base import Argument, Device, compile_error, host_memory, refused_lines
 from gpusmc.backends.templates import GPU_LANES
 from gpusmc.errors import DeviceError
 
@@ -60,16 +61,23 @@ class OpenCLDevice(Device):
     def _in_gpu_shape(self) -> "OpenCLDevice":
         other = copy.copy(self)
         other._lanes, other.name = GPU_LANES, f"{self.name}, GPU shape"
+        # PoCL 3 takes many minutes to compile a kernel with the barriers of several phases.
+        other._fuses = self._lanes > 1
         return other
+
+    @cached_property
+    def _context(self) -> Any:
+        # Kept, because Intel's runtime frees a context that only a queue refers to.
+        return cl.Context([self._handle])
 
     @cached_property
     def _queue(self) -> Any:
         with _translated(self):
-            return cl.CommandQueue(cl.Context([self._handle]))
+            return cl.CommandQueue(self._context)
 
     def _allocate(self, size: int) -> Any:
         with _translated(self):
-            return cl.Buffer(self._queue.context, cl.mem_flags.READ_WRITE, size)
+            return cl.Buffer(self._context, cl.mem_flags.READ_WRITE, size)
 
     def _write(self, buffer: Any, offset: int, values: np.ndarray) -> None:
         with _translated(self):
@@ -84,10 +92,18 @@ class OpenCLDevice(Device):
             cl.enqueue_copy(self._queue, target, source, byte_count=size, src_offset=source_offset, dst_offset=target_offset)
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
+        return self._build(source, "-w")
+
+    def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
+        # A cached build has no log, so make the source new.
+        program = self._build(f"{source}\ntypedef int unique_{uuid.uuid4().hex};\n")
+        return refused_lines(program.get_build_info(self._handle, cl.program_build_info.LOG), lines)
+
+    def _build(self, source: str, *options: str) -> Any:
         with warnings.catch_warnings(), opencl_drivers.quiet_compiler():
             warnings.simplefilter("ignore", cl.CompilerWarning)
             try:
-                return cl.Program(self._queue.context, source).build(["-cl-std=CL1.2", "-w"], cache_dir=False)
+                return cl.Program(self._context, source).build(["-cl-std=CL1.2", *options], cache_dir=False)
             except cl.Error as error:
                 log = str(error)
         raise compile_error(log, self)

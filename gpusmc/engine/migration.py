@@ -1,11 +1,12 @@
 """Exact resampling over ranks: each counts its own particles' offspring, then sends only the parents that must move."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from gpusmc.engine.context import Program
-from gpusmc.engine.population import Phases
+from gpusmc.engine.population import Phases, Population
 
 
 def draw_needed_points(phases: Phases, row: int) -> None:
@@ -42,10 +43,30 @@ def count_offspring(phases: Phases, row: int) -> None:
             draw_needed_points(phases, row)
 
 
+def packed(population: Population, kernels: Program, slot: int, first: int, last: int) -> Sequence[np.ndarray]:
+    """The parents of children `first` to `last`, each once: their words, and where each one's children end."""
+    context, planes, stride = population.context, population.planes, population.stride
+    span = context.empty(2, dtype=np.int32)
+    kernels["find_span"](1, span=span, ends=population["ends"], n=population.own, first=first, last=last)
+    lowest, highest = span.get().tolist()
+    words, ends = context.empty(highest - lowest, planes), context.empty(highest - lowest, dtype=np.int32)
+    kernels["pack"].bind(words=words, packed_ends=ends, span=span, states=population.states, ends=population["ends"])
+    kernels["pack"](1, offset=slot * planes * stride, lowest=lowest, highest=highest, planes=planes, stride=stride)
+    count = int(span.get(0))
+    return words.get(0, count=count), ends.get(0, count=count)
+
+
+def deliver(population: Population, kernels: Program, parents: Sequence[np.ndarray], slot: int, first: int, last: int) -> None:
+    context, planes, stride, (words, ends) = population.context, population.planes, population.stride, parents
+    kernels["unpack"].bind(words=context.upload(words), packed_ends=context.upload(ends, np.int32), parents=len(ends))
+    kernels["unpack"].bind(states=population.states, offset=slot * planes * stride + first - population.first)
+    kernels["unpack"](context.tiles(last - first), first=first, last=last, planes=planes, stride=stride)
+
+
 def migrate(phases: Phases, kernels: Program, source_slot: int, target_slot: int) -> None:
     """Deliver the children whose parents are on other ranks, and tell the phases which children are left to them."""
     population, context = phases.population, phases.population.context
-    ranks, planes, stride, ends = population.ranks, population.planes, population.stride, population["ends"]
+    ranks, ends = population.ranks, population["ends"]
     assert ranks
     last_child = ends.get(0, population.own - 1, count=1)
     born = list(pairwise([0, *ranks.joined(last_child, range(ranks.size + 1)).tolist()]))
@@ -56,23 +77,9 @@ def migrate(phases: Phases, kernels: Program, source_slot: int, target_slot: int
         return max(a, c), min(b, d)
 
     others = [rank for rank in range(ranks.size) if rank != ranks.rank]
-    span, outgoing = context.empty(2, dtype=np.int32), {}
-    for rank in others:
-        first, last = overlap(ranks.rank, rank)
-        if first < last:
-            kernels["find_span"](1, span=span, ends=ends, n=population.own, first=first, last=last)
-            lowest, highest = span.get().tolist()
-            most = min(highest - lowest, last - first)
-            words, packed_ends = context.empty(most, planes), context.empty(most, dtype=np.int32)
-            kernels["pack"].bind(words=words, packed_ends=packed_ends, span=span, states=population.states, ends=ends)
-            offset = source_slot * planes * stride
-            kernels["pack"](1, offset=offset, lowest=lowest, highest=highest, planes=planes, stride=stride)
-            count = int(span.get(0))
-            outgoing[rank] = (words.get(0, count=count), packed_ends.get(0, count=count))
-    sources = [rank for rank in others if overlap(rank, ranks.rank)[0] < overlap(rank, ranks.rank)[1]]
-    for rank, (parents, parent_ends) in ranks.exchange(dict(outgoing), sources).items():
-        first, last = overlap(rank, ranks.rank)
-        kernels["unpack"].bind(words=context.upload(parents), packed_ends=context.upload(parent_ends, np.int32))
-        kernels["unpack"].bind(states=population.states, offset=target_slot * planes * stride + first - population.first)
-        kernels["unpack"](context.tiles(last - first), parents=len(parents), first=first, last=last, planes=planes, stride=stride)
+    leaving = {rank: span for rank in others if (span := overlap(ranks.rank, rank))[0] < span[1]}
+    arriving = {rank: span for rank in others if (span := overlap(rank, ranks.rank))[0] < span[1]}
+    outgoing = {rank: packed(population, kernels, source_slot, *span) for rank, span in leaving.items()}
+    for rank, parents in ranks.exchange(outgoing, list(arriving)).items():
+        deliver(population, kernels, parents, target_slot, *arriving[rank])
     phases.bind(first_local=born[ranks.rank][0], last_local=born[ranks.rank][1])

@@ -143,7 +143,7 @@ class Population:
     def small(self) -> bool:
         """Whether one team per member, in one launch, beats spreading each member's tiles over the device."""
         device = self.context.device
-        if self.ranks:
+        if self.ranks or not device._fuses:
             return False
         if device._lanes > 1:
             return self.own_tiles <= 2 or (self.members >= 8 * device._units and self.own_tiles <= 64)

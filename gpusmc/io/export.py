@@ -16,13 +16,14 @@ from gpusmc.io.checkpoints import write_hdf5
 from gpusmc.paths import replacing
 
 SUFFIXES = (".csv", ".json", ".h5", ".hdf5")
+PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 
 def optional(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise Error(f"this needs {module}, which comes with gpusmc's {extra!r} extra: pip install {module}") from None
+        raise Error(f"this needs {module}, which comes with gpusmc's {extra!r} extra: pip install {module.split('.')[0]}") from None
 
 
 def _strict(value: Any) -> Any:

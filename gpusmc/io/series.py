@@ -59,10 +59,13 @@ class Rows:
             [column[before] if k in self.held else np.interp(times, knots, column) for k, column in enumerate(values.T)]
         )
 
+    def after(self, count: int) -> "Rows":
+        rest = {name: getattr(self, name)[count:] for name in ("values", "times", "gaps", "covariates")}
+        return dataclasses.replace(self, first=self.first + count, **rest)
+
     def tail(self) -> "Rows":
         """The last row, which is all that the rows after it depend on."""
-        ends = {name: getattr(self, name)[-1:] for name in ("values", "times", "gaps", "covariates")}
-        return dataclasses.replace(self, first=self.first + len(self) - 1, knots=self.knots[-1:], **ends)
+        return dataclasses.replace(self.after(len(self) - 1), knots=self.knots[-1:])
 
     def followed_by(self, later: "Rows") -> "Rows":
         names = ("values", "times", "gaps", "covariates")
@@ -144,6 +147,8 @@ def _clock_column(model: Definition, series: Series, table: Columns, previous: R
 
 def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Rows:
     """Read data for a model. `previous` holds the rows just before, when a run goes on."""
+    if isinstance(data, Rows):
+        return data
     series = data if isinstance(data, Series) else Series(data)
     source, mapping = series.data, series.columns or {}
     fields = model.data.fields + (model.covariates.fields if series.covariates is None else ())
@@ -151,7 +156,7 @@ def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Row
         checks.choice("field", name, (model.data + model.covariates).named)
     table = source if isinstance(source, Columns) else open_table(source, header_names(model, series))
     size = sum(field.size for field in fields)
-    if previous and table.names is None and table.lines is None and size > 1 and np.shape(source) == (size,):
+    if previous and table.names is None and table.lines is None and size > 1 and len(table.values) == 1 and np.shape(source) == (size,):
         table = in_memory(np.asanyarray(source)[None])  # one new row
     if not table.values or not len(table.values[0]):
         raise DataError(f"{table.origin} has no rows")

@@ -43,7 +43,8 @@ class Paths(Result, Mapping[str, np.ndarray]):
 
     def _facts(self) -> dict[str, str]:
         shape = next(iter(self._fields.values())).shape
-        return {"paths": f"{shape[self._lead - 1] if self._lead else 1:,}", "rows": f"{len(self.times):,}", "fields": ", ".join(self)}
+        evidence = {"log-evidence": f"{np.mean(self.description['log_evidence']):.3f}"} if "log_evidence" in self.description else {}
+        return evidence | {"paths": f"{shape[self._lead - 1] if self._lead else 1:,}", "rows": f"{len(self.times):,}", "fields": ", ".join(self)}
 
     def _posterior(self) -> dict[str, np.ndarray]:
         return {name: values[(None,) * (2 - self._lead)] for name, values in self._fields.items()}

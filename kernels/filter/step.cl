@@ -15,7 +15,7 @@
     State s;
 ${load("s", model.state, source)}\
 % if perturbed:
-${load("p", model.params, place, state_words)}\
+${load("p", model.params, place, len(model.state.words))}\
 % endif
     Rng rng = smc_stream(key, first + i, row, ${purpose});
 % if quasi:

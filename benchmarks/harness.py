@@ -1,0 +1,77 @@
+"""Timing gpusmc beside its peers. Each peer runs in its own environment, which is made on first use."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import venv
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from peers.serve import timed
+
+import gpusmc
+
+HERE = Path(__file__).parent
+EXAMPLES = HERE.parent / "examples"
+# particles pins numpy<2, so it cannot share an environment with gpusmc.
+REQUIREMENTS = {"particles": ["particles"], "jax": ["jax", "blackjax", "pypomp"]}
+
+
+class Bench:
+    def __init__(self, description: str | None) -> None:
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--device")
+        parser.add_argument("--precision", choices=["single", "double"], help="default: both")
+        parser.add_argument("--models", type=Path, help="a folder whose NAME.cl files replace the benchmarks' models")
+        parser.add_argument("--no-peers", action="store_true")
+        parser.add_argument("--quick", action="store_true", help="small sizes, to check that the script runs")
+        parser.add_argument("--plot", type=Path, help="where filters.py saves its plot")
+        self.arguments = parser.parse_args()
+        self.quick = self.arguments.quick
+        self.precisions = [self.arguments.precision] if self.arguments.precision else ["double", "single"]
+        self.options: dict[str, Any] = {"device": self.arguments.device, "seed": 1, "progress": False}
+
+    def model(self, name: str, **variables: Any) -> gpusmc.Model:
+        folders = [folder for folder in (self.arguments.models, EXAMPLES / "models", HERE / "models") if folder]
+        return gpusmc.Model(next((path for folder in folders if (path := folder / f"{name}.cl").exists()), name), **variables)
+
+    def time(self, job: Callable[[], Any]) -> dict[str, float]:
+        return timed(job, 0 if self.quick else 2)
+
+    def peer(self, name: str, job: str, data: Any, **request: Any) -> dict[str, float]:
+        if self.arguments.no_peers:
+            return {"seconds": np.nan, "compile": np.nan, "value": np.nan}
+        folder = Path(os.environ.get("GPUSMC_PEERS", HERE / ".peers")) / f"peer_{name}"
+        python = folder / ("Scripts" if sys.platform == "win32" else "bin") / "python"
+        if not (folder / "ready").exists():
+            venv.create(folder, with_pip=True)
+            subprocess.run([python, "-m", "pip", "install", "--quiet", *REQUIREMENTS[name]], check=True)
+            (folder / "ready").touch()
+        text = json.dumps({"job": job, "data": np.asarray(data).tolist(), **request})
+        done = subprocess.run([python, HERE / "peers" / f"with_{name}.py"], input=text, stdout=subprocess.PIPE, text=True, check=True)
+        return dict(json.loads(done.stdout.splitlines()[-1]))
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
+
+
+def row(*cells: Any) -> None:
+    def text(cell: Any) -> str:
+        if not isinstance(cell, float):
+            return f"{cell:,}" if isinstance(cell, int) else str(cell)
+        return "" if np.isnan(cell) else f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+
+    print(f"| {' | '.join(map(text, cells))} |", flush=True)
+
+
+def nile() -> np.ndarray:
+    return np.loadtxt(EXAMPLES / "data" / "nile.csv", delimiter=",", skiprows=1, usecols=1)
+
+
+def simulated(name: str, rows: int = 100) -> Sequence[Any]:
+    return gpusmc.simulate(name, rows, seed=2, precision="single")["y"].astype(float)

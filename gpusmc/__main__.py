@@ -1,0 +1,3 @@
+from gpusmc.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,86 @@
+"""Fixtures that put a test on every device.
+
+`on` is every usable device in both precisions, plus the GPU shape forced on OpenCL and CUDA in emulation.
+`anywhere` is the same devices in one precision each, for tests that compile many kernels.
+Setting GPUSMC_DEVICE narrows both to that device.
+"""
+
+import functools
+import importlib.util
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import gpusmc
+from gpusmc.backends import choose
+from gpusmc.backends.cuda import CUDADevice
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+EMULATED, FORCED = "emulated-cuda", "opencl:gpu-shape"
+
+
+def need(present, what):
+    """CI installs everything, so there a skip is a failure."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+@functools.cache
+def device_named(name):
+    if name != EMULATED:
+        return choose(name)
+    need(shutil.which("g++") and os.uname().machine == "x86_64", "g++ on x86-64, to emulate CUDA")
+    specification = importlib.util.spec_from_file_location("emulated_cupy", Path(__file__).parent / "emulated_cuda/cupy/__init__.py")
+    module = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return CUDADevice(module, 0)
+
+
+def found():
+    if chosen := os.environ.get("GPUSMC_DEVICE"):
+        return [chosen]
+    usable = [device for device in gpusmc.devices() if not device.problem and device.kind != "simulator"]
+    return [device.backend if [d.backend for d in usable].count(device.backend) == 1 else device.name for device in usable]
+
+
+def simulated():
+    return [] if os.environ.get("GPUSMC_DEVICE") else [EMULATED, *[FORCED] * ("opencl" in found())]
+
+
+def options(request):
+    name, precision = request.param
+    device = device_named(name)
+    if precision == "double" and not device.has_double:
+        pytest.skip(f"{device} has no double precision")
+    return {"device": device, "precision": precision, "seed": 1}
+
+
+def pytest_generate_tests(metafunc):
+    real = [(name, precision) for name in found() for precision in ("double", "single")]
+    choices = {
+        "on": real + list(zip(simulated(), ("double", "single"), strict=False)),
+        "anywhere": [(name, "single" if place % 2 else "double") for place, name in enumerate(found())],
+    }
+    if metafunc.definition.get_closest_marker("emulated"):
+        choices["anywhere"] += [(name, "single") for name in simulated()[:1]]
+    if metafunc.definition.get_closest_marker("real_devices"):
+        choices["on"] = real
+    for fixture, pairs in choices.items():
+        if fixture in metafunc.fixturenames:
+            metafunc.parametrize(fixture, pairs, indirect=True, ids=["-".join(pair) for pair in pairs])
+
+
+on = pytest.fixture(name="on")(options)
+anywhere = pytest.fixture(name="anywhere")(options)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def written(text, name="model.cl"):
+        path = tmp_path / name
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    return written

@@ -1,0 +1,104 @@
+"""Parameter inference against quadrature."""
+
+import numpy as np
+import pytest
+from oracles import EVERYTHING, NORMAL_MEAN, ONLY_RHO, Y, ar1, ar1_covariance, assert_evidence, assert_unbiased, reseeded, rho_posterior
+from scipy import stats
+
+import gpusmc
+from gpusmc.results import chains
+
+
+def assert_posterior(result):
+    _, mean, spread, _ = rho_posterior()
+    assert_unbiased(result.draws["rho"].mean(axis=1), mean)
+    assert_unbiased(((result.draws["rho"] - mean) ** 2).mean(axis=1), spread**2)
+    assert result.r_hat["rho"] < 1.05 and result.ess["rho"] > 300
+
+
+def averaged_smoother(draws):
+    return np.mean([ar1(rho).smooth(Y).mean[:, 0] for rho in np.quantile(draws, np.arange(0.025, 1, 0.05))], axis=0)
+
+
+@pytest.mark.parametrize("kind", ["bootstrap", "auxiliary"])
+def test_pmmh(anywhere, kind):
+    result = gpusmc.PMMH(EVERYTHING, 64, chains=12, kind=kind, params=ONLY_RHO, paths=True, monitors="rho_squared", **anywhere).run(Y, 800, 300)
+    assert_posterior(result)
+    assert_unbiased(result.paths["x"].mean(axis=1), averaged_smoother(result.draws["rho"]), slack=0.005)
+    np.testing.assert_allclose(result.monitors["rho_squared"], result.draws["rho"] ** 2, rtol=1e-6)
+
+
+@pytest.mark.real_devices
+def test_pmmh_with_a_narrow_prior_and_five_particles(on):
+    model = gpusmc.Model("ar1", priors={"noise": gpusmc.Prior("uniform", 0.1, 0.1001)})
+    with pytest.warns(RuntimeWarning, match="stuck"):
+        result = gpusmc.PMMH(model, 5, **on).run(Y, 1000, 200)
+    noise = result.draws["noise"]
+    assert list(result.draws) == ["noise"] and 0.0999999 < noise.min() <= noise.max() < 0.1001001
+    assert (np.diff(result.log_likelihood)[np.diff(noise) == 0] == 0).mean() > 0.999
+
+
+def griddy_gibbs(params, path, generator):
+    grid, x = np.linspace(-1, 1, 1002)[1:-1], path["x"].astype(float)
+    scores = 0.5 * np.log(1 - grid**2) - 0.5 * (grid**2 * (x[1:-1] @ x[1:-1]) - 2 * grid * (x[1:] @ x[:-1]))
+    return {"rho": grid[np.argmax(scores + generator.gumbel(size=len(grid)))]}
+
+
+@pytest.mark.parametrize("options", [{"n": 8}, {"n": 200, "ancestor_sampling": False, "update": griddy_gibbs}], ids=["default", "own"])
+def test_particle_gibbs(anywhere, options):
+    result = gpusmc.ParticleGibbs("ar1", chains=10, params=ONLY_RHO, paths=True, **options, **anywhere).run(Y, 600, 200)
+    assert_posterior(result)
+    assert_unbiased(result.paths["x"].mean(axis=1), averaged_smoother(result.draws["rho"]), slack=0.005)
+
+
+def test_particle_gibbs_asks_for_a_needed_initial_density(write):
+    text = gpusmc.Model("ar1").source.replace("log_init", "unused")
+    with pytest.raises(gpusmc.ModelError, match=r"real log_init\("):
+        gpusmc.ParticleGibbs(write(text), 8, seed=1).run(Y, 5, 5)
+
+
+@pytest.mark.emulated
+def test_conditional_smc_keeps_the_smoothing_distribution(anywhere):
+    covariance = np.linalg.inv(np.linalg.inv(ar1_covariance(4)) + np.eye(4))
+    starts = stats.multivariate_normal(covariance @ Y[:4], covariance, seed=0).rvs(400)
+    model = gpusmc.Model("ar1")
+    moved = np.array([gpusmc.conditional_smc(model, Y[:4], {"x": x}, 3, **anywhere | {"seed": seed})["x"] for seed, x in enumerate(starts)])
+    assert_unbiased(moved - starts, 0)
+    assert_unbiased(moved**2 - starts**2, 0)
+    assert (np.abs(moved - starts) > 1e-5).mean(axis=0).min() > 0.15
+
+
+@pytest.mark.parametrize("options", [{"n_states": 64}, {"n_states": 4, "least_acceptance": 0.5, "most_states": 64, "kind": "guided", "ess_threshold": 0.9}], ids=["fixed", "growing"])
+def test_smc2(anywhere, options):
+    results = [each.run(Y) for each in reseeded(gpusmc.SMC2, 10, gpusmc.Model("ar1"), 600, params=ONLY_RHO, **options, **anywhere)]
+    assert_evidence([result.log_evidence for result in results], rho_posterior()[0])
+    assert_unbiased([result.mean["rho"][-1] for result in results], rho_posterior()[1], slack=0.003)
+    assert results[0].table()["n_states"][-1] > 4
+
+
+def test_iterated_filtering_finds_the_maximum(anywhere):
+    search = gpusmc.IF2("ar1", 2000, steps={"rho": 0.2}, scales={"rho": "logit"}, params={"rho": np.linspace(0.2, 0.95, 8)}, **anywhere)
+    _, _, spread, mode = rho_posterior()
+    found = search.run(Y, 60).estimate["rho"]
+    assert_unbiased(found, mode, slack=spread / 20)
+    assert found.std() < spread / 4
+
+
+def test_mcmc_on_a_static_model(anywhere):
+    draws = gpusmc.MCMC(NORMAL_MEAN, chains=16, start={"mean": 5}, **anywhere).run([2.0] * 8, 2000, 500).draws["mean"]
+    assert_unbiased(draws.mean(axis=1), 16 / 9)
+    assert_unbiased(((draws - 16 / 9) ** 2).mean(axis=1), 1 / 9)
+
+
+def test_choosing_the_number_of_particles(anywhere):
+    n = gpusmc.choose_particles("ar1", Y, variance=0.1, replicates=400, **anywhere)
+    variance = gpusmc.ParticleFilter("ar1", n, replicates=2000, **anywhere).run(Y).log_evidence.var()
+    assert variance == pytest.approx(0.1, rel=4 * (2 / 400 + 2 / 2000) ** 0.5)
+
+
+def test_diagnostics_on_a_known_autoregression():
+    from scipy.signal import lfilter
+
+    draws = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 20_000)))
+    assert chains.effective_size(draws) == pytest.approx(80_000 / 9, rel=0.12)
+    assert chains.r_hat(draws) < 1.01 < 1.1 < chains.r_hat(draws + np.arange(4)[:, None])

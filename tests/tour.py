@@ -1,0 +1,75 @@
+"""Tiny runs that between them launch every kernel. The GPU checks compile these, and run them under Oclgrind."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import gpusmc
+from gpusmc.engine import migration
+
+MODELS = Path(__file__).parent / "models"
+EVERYTHING, Y = MODELS / "everything.cl", [0.3, -1.2, 0.8]
+# More than two tiles, so that each phase is a launch of its own; and few enough for one team to do all.
+LARGE, SMALL = 2100, 70
+
+
+def schemes(**options):
+    for scheme in ("stratified", "residual", "ssp", "killing", "branching"):
+        gpusmc.ParticleFilter("ar1", 1100, resampling=scheme, ess_threshold=1, **options).run(Y[:2])
+
+
+def filters(**options):
+    gpusmc.ParticleFilter("tracking", LARGE, ess_threshold=1, **options).run(np.ones((2, 2))).forecast(1, SMALL)
+    gpusmc.ParticleFilter(EVERYTHING, SMALL, kind="auxiliary", replicates=2, monitors="square", quantiles=[0.5], **options).run(Y)
+    sir = gpusmc.Series([3, 8], time=[1, 2], start=0, max_step=0.5)
+    gpusmc.ParticleFilter(Path(__file__).parents[1] / "examples/models/sir.cl", SMALL, **options).run(sir)
+    gpusmc.IF2("ar1", SMALL, steps={"rho": 0.1}, **options).run(Y[:2], 2)
+
+
+def smoothers(**options):
+    result = gpusmc.ParticleFilter(EVERYTHING, SMALL, qmc=True, history=True, **options).run(Y[:2])
+    for method in ("mcmc", "rejection", "qmc"):
+        result.smooth(3, method)
+    small = gpusmc.ParticleFilter(EVERYTHING, 5, history=True, **options).run(Y[:2])
+    small.two_filter(small)
+    for method in ("paris", "quadratic"):
+        gpusmc.ParticleFilter(EVERYTHING, 9, additive={"sums": 2}, additive_method=method, lag=1, **options).run(Y[:2])
+    pruned = gpusmc.ParticleFilter(EVERYTHING, 9, history="paths", resampling="multinomial", variance=True, **options).run(np.resize(Y, 16))
+    pruned.smooth(2, "ancestry")
+
+
+def samplers(**options):
+    model = MODELS / "normal_mean.cl"
+    gpusmc.Tempering(model, SMALL, waste_free=5, monitors="square", **options).run([3.0, np.nan])
+    gpusmc.IBIS(model, SMALL, moves=6, ess_threshold=1, **options).run(Y[:2])
+    bits = gpusmc.Model(MODELS / "bits.cl", priors={"bit": gpusmc.Prior("bernoulli", 0.5)})
+    gpusmc.Tempering(bits, SMALL, schedule=[1], proposal="binary", moves=1, **options).run()
+    sampler = gpusmc.Sampler(EVERYTHING, SMALL, data=Y, **options).init("first_row").mcmc("coin")
+    sampler.iterate()
+    sampler.resize(1100)
+    # Transfers between ranks, without MPI.
+    tools, context = sampler._cloud.tools, sampler._context
+    tools.count_offspring(0)
+    migration.deliver(tools.population, tools.kernels, migration.packed(tools.population, tools.kernels, 0, 5, 1090), 1, 5, 1090)
+    context.device._finish()
+
+
+def inference(**options):
+    gpusmc.SMC2("ar1", 3, n_states=8, ess_threshold=1, moves=1, least_acceptance=0, **options).run(Y[:2])
+    gpusmc.ParticleGibbs("ar1", 8, chains=1, moves=1, **options).run(Y[:2], 2, 0)
+
+
+STOPS = {stop.__name__: stop for stop in (schemes, filters, smoothers, samplers, inference)}
+
+
+def visit(name, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of so few particles
+        STOPS[name](seed=1, **options)
+
+
+if __name__ == "__main__":
+    visit(sys.argv[1], device=sys.argv[2], precision="single")
+    print("visited")
