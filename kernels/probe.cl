@@ -23,7 +23,7 @@ ${load(variable, struct, "work[{} * 64 + i]")}\
         d = read_record(inputs + i, 64);
 % endif
         Rng rng = smc_stream(key, i, 0, 0);
-        rng.hurried = 1;
+        rng.hurried = ATTEMPTING;
         ${f"work[{size} * 64 + i] = " if model.functions[name].returns != "void" else ""}${model.call(name)};
         work[${size + 1} * 64 + i] = rng.invalid + rng.unfinished;
 ${store(variable, struct, "work[{} * 64 + i]")}\

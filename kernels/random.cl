@@ -59,6 +59,9 @@ INLINE u64 smc_key(u64 seed, u32 member, u32 epoch) {
     return (u64)words.b << 32 | words.a;
 }
 
+// In a hurry, counts are either all found by inversion, or rejection samplers also make two attempts.
+enum { UNHURRIED, INVERTING, ATTEMPTING };
+
 // Once inlined, the buffering below is resolved by the compiler and costs nothing.
 typedef struct Rng {
     u64 key;
@@ -67,8 +70,8 @@ typedef struct Rng {
     int words_left, has_spare;
     real spare;
     int invalid;     // a draw was given impossible parameters
-    int hurried;     // rejection samplers make a fixed number of attempts, so that the loop vectorises...
-    int unfinished;  // ...and set this if all fail; the particle is then redone without hurry
+    int hurried;     // samplers do a fixed amount of work, so that the loop vectorises...
+    int unfinished;  // ...and set this if it is not enough; the particle is then redone without hurry
 % if quasi:
     GLOBAL const u32 *sobol, *sobol_tile;
     int quasi, dimension;

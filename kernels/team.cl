@@ -18,15 +18,14 @@
 #define DECLARE_SHARED
 #define SYNC
 #ifdef __clang__
-#define VECTORISED_BY(width) PRAGMA(clang loop vectorize(enable) vectorize_width(width) interleave_count(1) unroll(disable))
+#define VECTORISED PRAGMA(clang loop vectorize(enable) vectorize_width(${width}) interleave_count(1) unroll(disable))
 #define SUMMING(...) VECTORISED
 #define UNROLL_IF_CONSTANT _Pragma("clang loop unroll(full)")
 #else
-#define VECTORISED_BY(width)
+#define VECTORISED
 #define SUMMING(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__) simdlen(${width}))
 #define UNROLL_IF_CONSTANT
 #endif
-#define VECTORISED VECTORISED_BY(${width})
 // Whole vectors only: a scalar remainder loop would double the compile time.
 #define PADDED(count) (((count) + ${width - 1}) & ~${width - 1})
 #define multiply_high(a, b) ((u64)(((unsigned __int128)(u64)(a) * (u64)(b)) >> 64))

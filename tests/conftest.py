@@ -6,6 +6,7 @@ Setting GPUSMC_DEVICE narrows both to that device.
 """
 
 import functools
+import hashlib
 import importlib.util
 import os
 import shutil
@@ -77,10 +78,12 @@ anywhere = pytest.fixture(name="anywhere")(options)
 
 
 @pytest.fixture
-def write(tmp_path):
-    def written(text, name="model.cl"):
-        path = tmp_path / name
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+def write(tmp_path, tmp_path_factory):
+    def written(text, name=None):
+        content = text if isinstance(text, bytes) else text.encode()
+        # An unnamed model always gets the same path, so that its compiled kernels are found again.
+        path = tmp_path / name if name else tmp_path_factory.getbasetemp() / f"{hashlib.sha256(content).hexdigest()[:16]}.cl"
+        path.write_bytes(content)
         return path
 
     return written

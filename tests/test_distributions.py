@@ -36,8 +36,8 @@ CONTINUOUS = {
 DISCRETE = {
     "bernoulli": (stats.bernoulli, [(0.25,)]),
     "bernoulli_logit": (lambda score: stats.bernoulli(special.expit(score)), [(1.5,)]),
-    "binomial": (lambda n, p: stats.binom(int(n), p), [(6, 0.4375), (19, 0.5), (21, 0.5), (700, 0.875), (2**20, 2**-18), (10**5, 0.25)]),
-    "poisson": (stats.poisson, [(0.125,), (9.75,), (10,), (47.5,), (1e5,)]),
+    "binomial": (lambda n, p: stats.binom(int(n), p), [(6, 0.4375), (59, 0.5), (61, 0.5), (700, 0.875), (2**20, 2**-18), (10**5, 0.25)]),
+    "poisson": (stats.poisson, [(0.125,), (29.75,), (30,), (47.5,), (1e5,)]),
     "neg_binomial": (lambda shape, rate: stats.nbinom(shape, rate / (1 + rate)), [(3, 0.25)]),
     "neg_binomial_2": (lambda mean, size: stats.nbinom(size, size / (size + mean)), [(6.5, 2), (40, 0.5)]),
     "geometric": (lambda p: stats.geom(p, -1), [(0.125,)]),
@@ -174,12 +174,13 @@ real log_likelihood(const State *s, const Params *p, const Data *d) { return 0; 
 
 
 def test_hurried_rejection_in_a_filter_is_exact(anywhere, write):
-    means, model = [0.5, 9.9, 10.5, 45], gpusmc.Model(write(COUNTS))
+    means, model = [0.5, 29.9, 30.5, 45], gpusmc.Model(write(COUNTS))
     found = gpusmc.ParticleFilter(model, 200_000, params={"mean": means}, **anywhere).run(np.zeros(2)).particles
     for place, mean in enumerate(means):
         for name, law in {"binomial": stats.binom(100, mean / 100), "poisson": stats.poisson(mean), "gamma": stats.gamma(mean / 10)}.items():
             draws = found[name][place]
-            assert_follows(draws, law, name) if mean > 1 or name != "gamma" else None
+            if mean > 1 or name != "gamma":  # whose smallest draws are below a float's range
+                assert_follows(draws, law, name)
             tail = law.sf(law.isf(1e-3))
             assert stats.binomtest(int((draws > law.isf(1e-3)).sum()), len(draws), tail).pvalue > CHANCE
     with pytest.raises(gpusmc.NumericalError, match="row 1.*impossible parameters"):

@@ -68,7 +68,7 @@ def test_conditional_smc_keeps_the_smoothing_distribution(anywhere):
     assert (np.abs(moved - starts) > 1e-5).mean(axis=0).min() > 0.15
 
 
-@pytest.mark.parametrize("options", [{"n_states": 64}, {"n_states": 4, "least_acceptance": 0.5, "most_states": 64, "kind": "guided", "ess_threshold": 0.9}], ids=["fixed", "growing"])
+@pytest.mark.parametrize("options", [{"n_states": 64}, {"n_states": 4, "least_acceptance": 0.95, "most_states": 64, "kind": "guided", "ess_threshold": 0.9}], ids=["fixed", "growing"])
 def test_smc2(anywhere, options):
     results = [each.run(Y) for each in reseeded(gpusmc.SMC2, 10, gpusmc.Model("ar1"), 600, params=ONLY_RHO, **options, **anywhere)]
     assert_evidence([result.log_evidence for result in results], rho_posterior()[0])

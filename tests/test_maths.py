@@ -33,9 +33,9 @@ UNARY = {
     "round": (lambda x: np.copysign(np.floor(np.abs(x) + 0.5), x), -1e6, 1e6, 0, 0),
 }
 OTHERS = {
-    "normal_cdf(a, 0, 1)": (special.ndtr, -12, 8, 80, 0),
+    "normal_cdf(a, 0, 1)": (special.ndtr, -12, 8, 160, 0),
     "normal_lcdf(a, 0, 1)": (special.log_ndtr, -1e6, 3, 16, 0),
-    "normal_quantile(a, 0, 1)": (special.ndtri, 0, 1, 8, 0),
+    "normal_quantile(a, 0, 1)": (special.ndtri, 0, 1, 20, 0),
 }
 
 

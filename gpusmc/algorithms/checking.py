@@ -1,6 +1,5 @@
 """Checking a model without running it: does it compile, does it vectorise, and how does it fit a GPU?"""
 
-import re
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
@@ -60,7 +59,7 @@ def _likely_cause(model: Definition, name: str) -> str:
         return f"{min(calls)} is a scalar call; docs/library.md lists the vectorised functions"
     if words & {"while", "do", "goto"}:
         return "a while loop runs a different number of times for each particle"
-    if "for" in words and re.search(r"UNROLL_IF_CONSTANT for|(?<!UNROLL )\bfor\b", model.code):
+    if "for" in words and model.has_open_loops:
         return "a for loop is not unrolled: its length varies, or it has over 128 trips (1,024 with those inside it)"
     if "[" in words:
         return "an array is indexed by a value that differs between particles; select in a loop, or make it a table"

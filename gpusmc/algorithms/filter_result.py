@@ -99,7 +99,7 @@ class FilterResult(PopulationResult):
         rows = DeviceRows(context, origin.model, origin.rows)
         return smoothing.Past(context, origin.model, options["kind"], frames, rows, origin.values, np.atleast_2d(self.resampled).T)
 
-    def smooth(self, n: int = 1000, method: str = "mcmc", *, steps: int = 4, bound: float | None = None, seed: int | None = None) -> Paths:
+    def smooth(self, n: int = 1000, method: str = "mcmc", *, steps: int = 2, bound: float | None = None, seed: int | None = None) -> Paths:
         """Draw `n` paths given all the data, by backward sampling (Godsill, Doucet and West, 2004).
 
         "mcmc" takes `steps` Metropolis steps a row. "exact" and "qmc" cost n times the particles. "rejection" uses
@@ -111,9 +111,7 @@ class FilterResult(PopulationResult):
         past = self._past("smoothing", *["log_transition"] * (method != "ancestry"), seed=seed)
         if method == "qmc" and (not self.description["options"]["qmc"] or len(past.frames) > quasi.MOST_DIMENSIONS):
             raise OptionError(f"method='qmc' needs a filter with qmc=True, and at most {quasi.MOST_DIMENSIONS:,} rows")
-        words = smoothing.sample_paths(past, n, method, steps, bound, 0xFFFFFFFC)
-        # Paths come out in the order of their last particles; any subset should be a fair sample.
-        words = self._unbatched(words[:, np.random.default_rng(past.context.seed).permutation(n)])
+        words = self._unbatched(smoothing.sample_paths(past, n, method, steps, bound, 0xFFFFFFFC))
         about = self.description | {"log_evidence": self.log_evidence, "smoothing": {"n": n, "method": method, "steps": steps, "seed": past.context.seed}}
         seen = {name: values[min(past.frames) :] for name, values in self._observations.items()}
         return Paths(about, past.model.state.unpack(words), self.times[min(past.frames) :], 1 + self._origin.batched, seen)

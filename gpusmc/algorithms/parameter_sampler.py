@@ -65,7 +65,6 @@ def summaries(cloud: Cloud, reports: np.ndarray) -> dict[str, Any]:
         "resampled": reports[:, RESAMPLE] > 0,
         "mean": cloud.struct.split(means[:, : cloud.words]),
         "var": cloud.struct.split(variances[:, : cloud.words]),
-        "monitors": storing.split_monitors(cloud.monitors, means[:, cloud.first_monitor :]),
     }
 
 
@@ -211,7 +210,8 @@ class ParameterSampler(Algorithm):
             errors = np.full((len(log), cloud.words), np.nan)
             errors[-1] = np.sqrt(variances[1:])
             values |= {"log_evidence_se": float(np.sqrt(self._notes["variance"] + variances[0])), "mean_se": cloud.struct.split(errors)}
-        values = {"extras": {}, "_step": self._unit, **summaries(cloud, log[:, REPORT:]), **values}
+        monitors = storing.split_monitors(cloud.monitors, log[:, REPORT + MOMENTS :: 2][:, cloud.first_monitor :])
+        values = {"extras": {}, "monitors": monitors, "_step": self._unit, **summaries(cloud, log[:, REPORT:]), **values}
         snapshot = values.pop("snapshot", None) or self._snapshot(cloud_snapshot(cloud))
         return SamplerResult(self._description(), self._context.profile, snapshot, moves=log[:, MOVES].astype(int), acceptance=log[:, ACCEPTANCE], **values)
 

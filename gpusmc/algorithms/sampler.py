@@ -360,6 +360,7 @@ class Sampler(Algorithm):
         count = checks.count("count", count, 0)
         if self.iteration < 0:
             self.initialize()
+        _ = self._cloud  # a loaded or cloned state is taken up first
         self._target = self.iteration + count
         return self.resume()
 

@@ -29,10 +29,15 @@ def _translated(device: Device) -> Iterator[None]:
 
 class _Launcher:
     def __init__(self, device: "OpenCLDevice", kernel: Any) -> None:
-        self.device, self.kernel, self.set = device, kernel, kernel.set_arg
+        self.device, self.kernel = device, kernel
+        # set_arg tries every kind of memory object before it takes a scalar, which costs 20 µs.
+        self.set_scalar = getattr(kernel, "_set_arg_buf", kernel.set_arg)
         limit = kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device._handle)
         if limit < device._lanes:
             raise DeviceError(f"{device} can run only {limit} work-items of this model together, not {device._lanes}")
+
+    def set(self, place: int, value: Any) -> None:
+        (self.set_scalar if isinstance(value, np.generic) else self.kernel.set_arg)(place, value)
 
     def launch(self, teams: int) -> None:
         device = self.device

@@ -212,7 +212,7 @@ class Phases:
         self.program = context.program(template, phases=self.phases, scheme=population.scheme, records=RECORDS, **variables)
         # A GPU has a kernel for each phase, and a CPU one for all.
         self.names = [
-            name if (name := f"advance_{place}_{phase.name}") in self.program.signatures else "advance"
+            name if (name := f"phase_{place}_{phase.name}") in self.program.signatures else "all_phases"
             for place, phase in enumerate(self.phases)
         ]
         self.values: dict[str, Any] = dict(population.arguments)
@@ -255,7 +255,7 @@ class Phases:
         if population.small:
             rows = (last_row - first_row) * bool(population.context.profile)
             traffic = rows and rows * sum(map(self._traffic, range(len(self.phases))))
-            self._kernel("advance")(population.members, "all phases", traffic, phase=-1, first_row=first_row, last_row=last_row)
+            self._kernel("all_phases")(population.members, "all phases", traffic, phase=-1, first_row=first_row, last_row=last_row)
             return
         for row in range(first_row, last_row):
             for place in range(len(self.phases)):

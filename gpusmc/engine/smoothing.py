@@ -35,8 +35,8 @@ class Past:
     def members(self) -> int:
         return int(self.resampled.shape[1])
 
-    def kernels(self, method: str) -> Any:
-        variables = {"method": method, "kind": self.kind, "ordered": method == "qmc", "quasi": method == "qmc"}
+    def kernels(self, method: str, paired: bool = False) -> Any:
+        variables = {"method": method, "kind": self.kind, "ordered": method == "qmc", "quasi": method == "qmc", "paired": paired}
         return self.context.program("smoothing/backward.cl", model=self.model, **variables)
 
     def bind(self, kernel: Kernel, row: int, epoch: int) -> None:
@@ -104,14 +104,18 @@ def sample_paths(past: Past, count: int, method: str, steps: int, bound: float |
     context, members, words, pitch = past.context, past.members, len(past.model.state.words), padded(count)
     rows = sorted(past.frames)
     context.check_fits(f"{count:,} paths", [len(rows) * members * words * pitch * context.real.itemsize], "Draw fewer.")
-    paths = context.upload(np.zeros((len(rows), members, words, pitch), context.real))
+    paths = context.empty(len(rows), members, words, pitch)
     cursors = _Draws(past, count, epoch)(past.frames[rows[-1]], rows[-1])
+    # The draws come in order, but any subset of the paths should be a fair sample.
+    order = np.random.default_rng(context.seed).permutation(count)
+    if method != "qmc":
+        cursors.set(cursors.get()[:, order])
     record = context.program("smoothing/lineage.cl")["record_paths"]
     layout = {"cursors": cursors, "path_pitch": pitch}
     record.bind(paths=paths, count=count, words=words, follow=method == "ancestry", **layout)
     tiles, row_size = members * context.tiles(count), members * words * pitch
     if method != "ancestry":
-        program, pace = past.kernels(method), Pace(past.frames[rows[-1]].n)
+        program, pace = past.kernels(method, method == "mcmc" and steps % 2 == 0), Pace(past.frames[rows[-1]].n)
         kernels = [program[name] for name in program.signatures]
         for kernel in kernels:
             kernel.bind(later=paths, paths=count, **layout)
@@ -143,7 +147,7 @@ def sample_paths(past: Past, count: int, method: str, steps: int, bound: float |
             if place % 64 == 0:
                 context.device._finish()
             advance(1)
-    return paths.get()[..., :count].transpose(1, 3, 0, 2)
+    return paths.get()[..., order if method == "qmc" else slice(count)].transpose(1, 3, 0, 2)
 
 
 def two_filter_moments(past: Past, backward: Mapping[int, Frame]) -> np.ndarray:

@@ -118,6 +118,7 @@ class Definition:
         if priors:
             source = self._with_priors(text, places, priors)
         self.functions, self.code, self._macros = source.functions, source.code, source.macros
+        self.has_open_loops = bool(re.search(r"\b(while|goto)\b|(?<!UNROLL )\bfor\b", source.code))
         self.signatures = SIGNATURES if self.state else STATIC_SIGNATURES
         if shared := {*self.data.named} & {*self.covariates.named} | {*state.named} & {*self.accumulators.named}:
             raise ModelError(f"{path}: {min(shared)} is declared in two structs that are read as one")

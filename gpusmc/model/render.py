@@ -97,5 +97,6 @@ def render(path: Path, variables: Mapping[str, Any]) -> tuple[str, list[Place], 
         if mark := _MARK.search(line):
             place = Place(str(files.paths[int(mark[1])]), int(mark[2]))
         places.append(place)
-    mentioned = {word for used in files.templates.values() for word in re.findall(r"\w+", used.source)}
+    # Mako's compiled code reads each variable as context.get("name").
+    mentioned = {name for used in files.templates.values() for name in re.findall(r"""context(?:\.get\(|\[)['"](\w+)""", used.code)}
     return _MARK.sub("", marked), places, mentioned

@@ -1,9 +1,9 @@
 ## Counts are `int`. A draw with impossible parameters returns 0, and the engine reports its particle.
 <%
     # Below this mean a count is found by inversion, and above it by transformed rejection (Hörmann, 1993).
-    small_mean = 10
-    # Inversion steps taken in a hurry; a count of mean 10 exceeds this once in 600 draws.
-    hurried_steps = 20
+    small_mean = 30
+    # Inversion steps taken in a hurry; a count of mean 30 exceeds this once in 1,100 draws.
+    hurried_steps = 48
 %>
 #define SMC_LARGEST_MEAN 2.0e9
 
@@ -52,21 +52,22 @@ INLINE real smc_excess(int k, int n, real p) {
 // `mass` is the chance of one; the mass of k is that of k - 1 times (growth / k - decay).
 INLINE int smc_invert(Rng *rng, bool wanted, real u, real mass, real growth, real decay, int largest) {
     real count = 0;
-    UNROLL for (int k = 1; k <= ${hurried_steps}; k++) {
-        count += u > 0 ? 1.0 : 0.0;
-        u -= mass;
-        real ratio = growth * (1.0 / (k + 1)) - decay;
-        mass *= ratio > 0 ? ratio : 0;
-    }
-    bool more = wanted & (u > 0);
-    rng->unfinished |= more;
-    int k = (int)count;
-    // Rounding can leave the masses short of u, so stop when they vanish.
-    if (!rng->hurried && more)
-        for (; u > 0 && mass > ${1e-17 if double else 1e-8}; mass *= growth / (k + 1) - decay) {
-            k++;
+    if (rng->hurried) {
+        UNROLL for (int k = 2; k < ${hurried_steps + 2}; k++) {
+            count += u > 0 ? 1.0 : 0.0;
             u -= mass;
+            // Once u is spent the masses no longer matter, and left alone they would sink into slow subnormals.
+            mass = (k % 4 == 0 && !(u > 0) ? 0 : mass) * (growth * (1.0 / k) - decay);
         }
+        rng->unfinished |= wanted & (u > 0);
+    } else
+        // Rounding can leave the masses short of u, so stop when they vanish beyond the mode.
+        while (u > 0 && (mass > ${1e-17 if double else 1e-8} || count < growth / (1 + decay))) {
+            count++;
+            u -= mass;
+            mass *= growth * (1 / (count + 1)) - decay;
+        }
+    int k = (int)count;
     return LEAST(k, largest);
 }
 
@@ -112,7 +113,8 @@ INLINE int smc_${name}_attempt(Hat hat, u32 across, u32 up, ${declared}) {
     return smc_log_positive(smc_fine_unit(up) / (hat.a * inverse * inverse + hat.b)) + hat.log_height <= log_mass ? k : -1;
 }
 
-INLINE int smc_${name}_reject(Rng *rng, bool wanted, u32 draw, Words words, Hat hat, ${declared}) {
+INLINE int smc_${name}_reject(Rng *rng, bool wanted, u32 draw, Hat hat, ${declared}) {
+    Words words = smc_attempt(rng, draw, 0);
     int k = smc_${name}_attempt(hat, words.a, words.b, ${passed});
     if (rng->hurried || k < 0) {
         int second = smc_${name}_attempt(hat, words.c, words.d, ${passed});
@@ -132,16 +134,17 @@ INLINE int poisson_rng(Rng *rng, real rate) {
     bool valid = (rate >= 0) & (rate <= SMC_LARGEST_MEAN), small = !valid | (rate < ${small_mean});
     rate = valid ? rate : 0;
     u32 draw = rng->draw++;
-    Words words = smc_attempt(rng, draw, 0);
-    int inverted = 0, accepted = 0;
+    real u = smc_fine_unit(smc_word(rng));
+    int inverted = 0, accepted = (int)rate;
     if (rng->hurried || small) {
         real mean = small ? rate : 1;
-        inverted = smc_invert(rng, small, -expm1(-mean) - smc_fine_unit(words.a), mean * exp(-mean), mean, 0, 1000);
+        inverted = smc_invert(rng, small, -expm1(-mean) - u, mean * exp(-mean), mean, 0, 1000);
     }
-    if (rng->hurried || !small) {
+    rng->unfinished |= rng->hurried == INVERTING && !small;
+    if (rng->hurried == ATTEMPTING || (!rng->hurried && !small)) {
         real mean = small ? ${small_mean} : rate, b = 0.931 + 2.53 * sqrt(mean);
         Hat hat = {-0.059 + 0.02483 * b, b, mean - floor(mean) + 0.43, smc_log_positive(1.1239 + 1.1328 / (b - 3.4)), (int)mean};
-        accepted = smc_poisson_reject(rng, !small, draw, words, hat, mean);
+        accepted = smc_poisson_reject(rng, !small, draw, hat, mean);
     }
     return smc_checked_count(rng, valid, small ? inverted : accepted);
 }
@@ -152,21 +155,22 @@ INLINE int binomial_rng(Rng *rng, int n, real chance) {
     real p = valid ? (chance > 0.5 ? 1 - chance : chance) : 0, log_none = n * log1p(-p);
     bool small = n * p < ${small_mean};
     u32 draw = rng->draw++;
-    Words words = smc_attempt(rng, draw, 0);
-    int inverted = 0, accepted = 0;
+    real u = smc_fine_unit(smc_word(rng));
+    int inverted = 0, accepted = (int)(n * p);
     if (rng->hurried || small) {
         real odds = p / (1 - p), exponent = small ? log_none : 0;
-        real left = -expm1(exponent) - smc_fine_unit(words.a);
+        real left = -expm1(exponent) - u;
         inverted = smc_invert(rng, small, left, exp(exponent) * n * odds, (n + 1.0) * odds, odds, n);
     }
-    if (rng->hurried || !small) {
+    rng->unfinished |= rng->hurried == INVERTING && !small;
+    if (rng->hurried == ATTEMPTING || (!rng->hurried && !small)) {
         real spread = sqrt(n * p * (1 - p)), b = 1.15 + 2.53 * spread;
         int whole = (int)(n * p);
         real part = -smc_excess(whole, n, p);
         int mode = whole + (int)floor(part + p);
         real log_height = smc_log_positive((2.83 + 5.1 / b) * spread) + smc_binomial_saddle(mode, n, p);
         Hat hat = {-0.0873 + 0.0248 * b + 0.01 * p, b, part + 0.5, log_height, whole};
-        accepted = smc_binomial_reject(rng, !small, draw, words, hat, n, p, log_none);
+        accepted = smc_binomial_reject(rng, !small, draw, hat, n, p, log_none);
     }
     int k = small ? inverted : accepted;
     return smc_checked_count(rng, valid, chance > 0.5 ? n - k : k);

@@ -27,25 +27,46 @@ ${load("p", model.params, place, len(model.state.words))}\
     if (schedule.observed) log_weight += user_log_likelihood(&s, &p, &d);
 </%def>
 
-## Runs the caller's body on every particle. If it may use rejection, first in a hurry, then again on those unfinished.
+## Runs the caller's body on every particle. If it calls `hurry`, some rejection samplers, a CPU makes passes of rising
+## cost, each for the particles that the last left unfinished. All passes draw the same numbers, so the result is exact.
 <%def name="each_particle(hurry, purpose='FOR_STATE', source=place)">\
-% for hurried in (True, False) if hurry and not gpu else (False,):
-    ${"VECTORISED" if hurried or not hurry else ""} EACH(i, PADDED(count)) {
-% if hurry and not gpu and not hurried:
+<%
+    # The first pass gives every large count one stand-in value, on which an open-ended loop might never end.
+    counts = any("poisson" in name or "binomial" in name for name in hurry or ()) and not model.has_open_loops
+    passes = ["INVERTING"] * counts + ["ATTEMPTING", "UNHURRIED"] if hurry and not gpu else ["UNHURRIED"]
+%>\
+% if len(passes) > 1:
+    int waiting = count;
+    EACH(i, PADDED(count)) team->index[i] = 1;
+% endif
+% for level in passes:
+<% hurried = level != "UNHURRIED" %>\
+% if hurried:
+    if (waiting > count / 8) {
+    waiting = 0;
+    VECTORISED EACH(i, PADDED(count)) {
+% elif len(passes) > 1:
+    if (waiting > 0) {
+    EACH(i, PADDED(count)) {
         if (!team->index[i]) continue;
+% else:
+    {
+    VECTORISED EACH(i, PADDED(count)) {
 % endif
 ${begin_particle(purpose, source)}\
-        rng.hurried = ${int(hurried)};
+        rng.hurried = ${level};
         real log_weight = 0, before = team->value[i];
 ${caller.body()}\
         // A particle of no weight stays so, whatever becomes of it.
         log_weight = before == -INFINITY ? before : rng.invalid ? NAN : before + log_weight;
 % if hurried:
-        team->index[i] = rng.unfinished;
-        log_weight = rng.unfinished ? before : log_weight;
+        bool unchanged = rng.unfinished | !team->index[i];
+        waiting += team->index[i] &= rng.unfinished;
+        log_weight = unchanged ? before : log_weight;
 % endif
         team->value[i] = log_weight;
-${store("s", model.state, place, unless="rng.unfinished" if hurried else None)}\
+${store("s", model.state, place, unless="unchanged" if hurried else None)}\
+    }
     }
 % endfor
 </%def>

@@ -17,7 +17,7 @@
 
 % for name, terms in coefficients.items():
 INLINE real smc_fit_${name}(real x) {
-% if len(terms) < 7:
+% if len(terms) < 5:
     real sum = ${terms[-1]};
 % for term in terms[-2::-1]:
     sum = sum * x + ${term};

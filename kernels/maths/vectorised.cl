@@ -32,12 +32,14 @@ INLINE real smc_exp_moderate(real x) {
 }
 
 INLINE real smc_exp(real x) {
-    x = x < ${-746.0 if double else -104.5} ? ${-746.0 if double else -104.5} : x;
+    // Computing an underflow is slow, so the result is masked instead.
+    bool vanishes = x < ${-745.2 if double else -104.0};
     x = x > ${710.0 if double else 89.0} ? ${710.0 if double else 89.0} : x;
+    x = vanishes ? 0 : x;
     real shifted = x * 1.4426950408889634 + ${rounder + 2 * bias};
     // 2^k in two halves, so that overflow and subnormal results round as they should.
     real_bits first = (to_bits(shifted) << ${mantissa - 1}) & to_bits(INFINITY);
-    real_bits second = (to_bits(shifted) << ${mantissa}) - first;
+    real_bits second = vanishes ? 0 : (to_bits(shifted) << ${mantissa}) - first;
     return (smc_exp_reduced(x, shifted - ${rounder + 2 * bias}) * from_bits(first) + from_bits(first)) * from_bits(second);
 }
 

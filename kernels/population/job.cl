@@ -85,12 +85,12 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
 <%def name="entries(arguments, fused=True)">
 % if gpu:
 % if fused:
-${entry("advance", arguments, -1)}
+${entry("all_phases", arguments, -1)}
 % endif
 % for k, phase in enumerate(phases):
-${entry(f"advance_{k}_{phase.name}", arguments, k)}
+${entry(f"phase_{k}_{phase.name}", arguments, k)}
 % endfor
 % else:
-${entry("advance", arguments, None)}
+${entry("all_phases", arguments, None)}
 % endif
 </%def>

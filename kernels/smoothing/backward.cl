@@ -16,14 +16,14 @@ ${steps.begin("PATH_TILES")}\
     int first = part * TILE, count = LEAST(TILE, paths - first);
     bool was_resampled = resampled[resampled_offset + member * resampled_pitch];
     EACH(i, PADDED(count)) team.index[i] = ancestors[CURSOR(first + LEAST(i, count - 1))];
-    for (int k = 0; k < steps; k += 2)
+    for (int k = 0; k < steps; k += ${2 if paired else 1})
         VECTORISED EACH(i, PADDED(count)) {
             State next = LATER(first + i);
             int parent = team.index[i];
             real density = log_slot_density(states, log_weights, stride, parent, was_resampled, observed, &next, &p, &d);
             Words words = smc_block(key, first + i, row, FOR_CHOICE, k);
 ${steps.metropolis(("words.a", "words.b"))}\
-${steps.metropolis(("words.c", "words.d"))}\
+${steps.metropolis(("words.c", "words.d")) if paired else ""}\
             team.index[i] = parent;
         }
     EACH(i, count) CURSOR(first + i) = team.index[i];

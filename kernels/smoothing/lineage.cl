@@ -12,6 +12,10 @@ KERNEL void record_paths(GLOBAL real *paths, GLOBAL int *cursors, GLOBAL const r
         int cursor = cursors[(size_t)member * count + i];
         for (int word = 0; word < words; word++)
             paths[paths_offset + ((size_t)member * words + word) * path_pitch + i] = states[((size_t)member * planes + word) * stride + cursor];
+        // Whole vectors read past the last path, so it is repeated there.
+        for (int k = count; i == count - 1 && k < path_pitch; k++)
+            for (int word = 0; word < words; word++)
+                paths[paths_offset + ((size_t)member * words + word) * path_pitch + k] = states[((size_t)member * planes + word) * stride + cursor];
         if (follow) cursors[(size_t)member * count + i] = ancestors[(size_t)member * stride + cursor];
     }
 }

@@ -28,9 +28,7 @@ INLINE void score_likelihood(SHARED Team *team, GLOBAL real *words, size_t strid
                 if (${"schedule[3 * row]" if gaps else "true"}) part += user_log_likelihood(&p, &d);
             }
 % else:
-            <% narrow = width // 2 %>\
-            int whole = (length + ${narrow - 1}) & ~${narrow - 1};
-            VECTORISED_BY(${narrow}) for (int k = 0; k < whole; k++) {
+            VECTORISED EACH(k, PADDED(length)) {
                 Data d = read_record(records + first + k, record_pitch);
                 team->value[k] = ${"!schedule[3 * LEAST(first + k, rows - 1)] ? 0 : " if gaps else ""}user_log_likelihood(&p, &d);
             }

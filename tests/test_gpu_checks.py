@@ -1,0 +1,72 @@
+"""Evidence about GPUs without one: every kernel compiles for them, and is clean under Oclgrind."""
+
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import tour
+from conftest import EMULATED, device_named, need
+from oracles import ROOT
+
+import gpusmc
+from gpusmc.backends import offline, templates
+from gpusmc.paths import KERNELS
+
+NVIDIA = ("sm_75", "sm_80", "sm_90")
+BUILT_IN = sorted(path.stem for path in (KERNELS / "models").glob("*.cl"))
+
+
+@pytest.fixture(autouse=True)
+def compilers():
+    need(importlib.util.find_spec("nvidia"), "NVRTC")
+    need(shutil.which("clang"), "clang")
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_built_in_models_compile(name):
+    for target in (*NVIDIA, "gfx90a"):
+        found = gpusmc.check(name, target=target, precision="single")
+        assert not found.uses_double and len(found.kernels) == 4
+        assert all(usage.shared_bytes < 32 * 1024 for usage in found.kernels.values())
+        if name == "tracking":
+            assert not any(usage.spilled_bytes for usage in found.kernels.values())
+    if name == "tracking":
+        assert gpusmc.check(name, target="sm_80", precision="double").uses_double
+
+
+@pytest.mark.parametrize("stop", tour.STOPS)
+def test_every_kernel_runs_in_emulation_and_compiles(monkeypatch, stop):
+    render, rendered = templates.render, []
+
+    def recording(template, target, **variables):
+        rendered.append((template, target, variables))
+        return render(template, target, **variables)
+
+    monkeypatch.setattr(templates, "render", recording)
+    # A device of its own, so that nothing comes from the cache of built programs.
+    tour.visit(stop, device=device_named.__wrapped__(EMULATED), precision="single")
+    assert rendered
+    for template, target, variables in rendered:
+        for architecture in ("sm_80", "gfx90a"):
+            source = render(template, target._replace(dialect=offline.dialect_of(architecture)), **variables)
+            assert not offline.compile_for(source, architecture).uses_double, template
+
+
+def test_nvrtc_errors_name_the_users_line(write):
+    path = write('#include "ar1"\nreal helper(void) {\n    return wrong;\n}\n', "typo.cl")
+    with pytest.raises(gpusmc.ModelError, match=r"typo\.cl:3"):
+        gpusmc.check(path, target="sm_80")
+
+
+@pytest.mark.parametrize("stop", tour.STOPS)
+def test_oclgrind_finds_no_race_or_stray_access(tmp_path, stop):
+    need(shutil.which("oclgrind"), "oclgrind")
+    # Unoptimised, because Oclgrind cannot run some of the instructions that its own optimiser makes.
+    options = ["--data-races", "--uniform-writes", "--build-options", "-cl-opt-disable -Dalways_inline=noinline"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "GPUSMC_CACHE": str(tmp_path)}
+    done = subprocess.run(["oclgrind", *options, sys.executable, tour.__file__, stop, "oclgrind"], env=environment, capture_output=True, text=True)
+    assert done.stdout.strip() == "visited" and not re.search("race|Invalid|divergence|ERROR", done.stderr), done.stderr[:3000]
