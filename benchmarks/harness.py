@@ -37,7 +37,9 @@ class Bench:
 
     def model(self, name: str, **variables: Any) -> gpusmc.Model:
         folders = [folder for folder in (self.arguments.models, EXAMPLES / "models", HERE / "models") if folder]
-        return gpusmc.Model(next((path for folder in folders if (path := folder / f"{name}.cl").exists()), name), **variables)
+        return gpusmc.Model(
+            next((path for folder in folders if (path := folder / f"{name}.cl").exists()), name), **variables
+        )
 
     def time(self, job: Callable[[], Any]) -> dict[str, float]:
         return timed(job, 0 if self.quick else 2)
@@ -52,7 +54,9 @@ class Bench:
             subprocess.run([python, "-m", "pip", "install", "--quiet", *REQUIREMENTS[name]], check=True)
             (folder / "ready").touch()
         text = json.dumps({"job": job, "data": np.asarray(data).tolist(), **request})
-        done = subprocess.run([python, HERE / "peers" / f"with_{name}.py"], input=text, stdout=subprocess.PIPE, text=True, check=True)
+        done = subprocess.run(
+            [python, HERE / "peers" / f"with_{name}.py"], input=text, stdout=subprocess.PIPE, text=True, check=True
+        )
         return dict(json.loads(done.stdout.splitlines()[-1]))
 
 

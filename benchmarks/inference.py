@@ -13,7 +13,12 @@ def pmmh(bench: Bench) -> None:
     for chains in (1, 2, 8):
         for precision in bench.precisions:
             sampler = gpusmc.PMMH(model, 256, chains=chains, precision=precision, **bench.options)
-            ours = bench.time(lambda run=sampler.run: run(data, steps // 2, steps // 2).seed)["seconds"] / steps / chains * 1e6
+            ours = (
+                bench.time(lambda run=sampler.run: run(data, steps // 2, steps // 2).seed)["seconds"]
+                / steps
+                / chains
+                * 1e6
+            )
             row(chains, precision, ours, slow, slow / ours)
 
 
@@ -23,7 +28,13 @@ def batch(bench: Bench) -> None:
     for precision in bench.precisions:
         shapes = ({"n": size, "replicates": size}, {"n": size**2})
         filters = [gpusmc.ParticleFilter(model, **shape, precision=precision, **bench.options) for shape in shapes]
-        row(precision, *(bench.time(lambda run=each.run: run(data).seed)["seconds"] * 1e9 / size**2 / len(data) for each in filters))
+        row(
+            precision,
+            *(
+                bench.time(lambda run=each.run: run(data).seed)["seconds"] * 1e9 / size**2 / len(data)
+                for each in filters
+            ),
+        )
 
 
 def epidemic(bench: Bench) -> None:
@@ -31,12 +42,21 @@ def epidemic(bench: Bench) -> None:
     data = gpusmc.Series(counts, time=np.arange(1, len(counts) + 1), start=0, max_step=1 / 12)
     work = {"n": 1000, "replicates": 4 if bench.quick else 64}
     unit = 1e9 / work["n"] / work["replicates"] / len(counts) / 12
-    columns = ("gpusmc", "pypomp, exact draws", "pypomp, approximate draws", "× exact", "× approximate", "log-likelihoods")
+    columns = (
+        "gpusmc",
+        "pypomp, exact draws",
+        "pypomp, approximate draws",
+        "× exact",
+        "× approximate",
+        "log-likelihoods",
+    )
     heading("SIR batch: ns per particle and sub-step", "precision", *columns)
     for precision in bench.precisions:
         filters = gpusmc.ParticleFilter(bench.model("sir"), **work, precision=precision, **bench.options)
         runs = [bench.time(lambda filters=filters: filters.run(data).log_evidence.mean())]
-        runs += [bench.peer("jax", "epidemic", counts, **work, precision=precision, exact=exact) for exact in (True, False)]
+        runs += [
+            bench.peer("jax", "epidemic", counts, **work, precision=precision, exact=exact) for exact in (True, False)
+        ]
         ours, *peers = (run["seconds"] * unit for run in runs)
         row(precision, ours, *peers, *(peer / ours for peer in peers), ", ".join(f"{run['value']:.2f}" for run in runs))
 

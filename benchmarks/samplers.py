@@ -14,12 +14,24 @@ def main() -> None:
     calls, schedule = work["stages"] * work["moves"] + 1, np.linspace(0, 1, work["stages"] + 1) ** 4
     unit = 1e9 / work["n"] / calls / len(data)
     slow = bench.peer("particles", "tempering", data, **work)["seconds"] * unit
-    columns = ("gpusmc, whole run", "JAX, likelihood alone", "BlackJAX", "particles", "× JAX", "× BlackJAX", "× particles")
+    columns = (
+        "gpusmc, whole run",
+        "JAX, likelihood alone",
+        "BlackJAX",
+        "particles",
+        "× JAX",
+        "× BlackJAX",
+        "× particles",
+    )
     heading("mixture: ns per particle-row", "precision", *columns, "compile, s")
     for precision in bench.precisions:
-        sampler = gpusmc.Tempering(model, work["n"], schedule=schedule, moves=work["moves"], precision=precision, **bench.options)
+        sampler = gpusmc.Tempering(
+            model, work["n"], schedule=schedule, moves=work["moves"], precision=precision, **bench.options
+        )
         own = bench.time(lambda sampler=sampler: sampler.run(data).log_evidence)
-        bare = bench.peer("jax", "likelihood_calls", data, n=work["n"], calls=calls, precision=precision)["seconds"] * unit
+        bare = (
+            bench.peer("jax", "likelihood_calls", data, n=work["n"], calls=calls, precision=precision)["seconds"] * unit
+        )
         peers = (bare, bench.peer("jax", "tempering", data, precision=precision, **work)["seconds"] * unit, slow)
         ours = own["seconds"] * unit
         row(precision, ours, *peers, *(peer / ours for peer in peers), round(own["compile"], 1))

@@ -32,7 +32,10 @@ def main() -> None:
         return lambda: particle_filter.run(data).additive["level"][-1] / len(data)
 
     heading("local level: ns per particle-step", "method", "N", "gpusmc", "at 10 N", "particles", "× particles")
-    cases = (("SQMC", quasi, 16_384, "filtering", {"model": "local_level", "qmc": True}), ("backward MCMC", backward, 16_384, "backward", {}))
+    cases = (
+        ("SQMC", quasi, 16_384, "filtering", {"model": "local_level", "qmc": True}),
+        ("backward MCMC", backward, 16_384, "backward", {}),
+    )
     for label, prepare, size, job, request in (*cases, ("PaRIS", paris, 200, "paris", {})):
         n = 128 if bench.quick else size
         ours, larger = (bench.time(prepare(count))["seconds"] * 1e9 / count / len(data) for count in (n, 10 * n))

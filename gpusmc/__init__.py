@@ -22,4 +22,36 @@ from gpusmc.io.series import Series
 from gpusmc.model import Model, Prior, register
 from gpusmc.version import __version__
 
-__all__ = ["IBIS", "IF2", "MCMC", "PMMH", "SMC2", "DataError", "DeviceError", "Error", "HiddenMarkov", "LinearGaussian", "Model", "ModelError", "NestedSampling", "NumericalError", "OptionError", "ParticleFilter", "ParticleGibbs", "Prior", "Sampler", "Series", "Tempering", "__version__", "check", "choose_particles", "compare", "conditional_smc", "devices", "load", "register", "run_grid", "simulate"]
+__all__ = [
+    "IBIS",
+    "IF2",
+    "MCMC",
+    "PMMH",
+    "SMC2",
+    "DataError",
+    "DeviceError",
+    "Error",
+    "HiddenMarkov",
+    "LinearGaussian",
+    "Model",
+    "ModelError",
+    "NestedSampling",
+    "NumericalError",
+    "OptionError",
+    "ParticleFilter",
+    "ParticleGibbs",
+    "Prior",
+    "Sampler",
+    "Series",
+    "Tempering",
+    "__version__",
+    "check",
+    "choose_particles",
+    "compare",
+    "conditional_smc",
+    "devices",
+    "load",
+    "register",
+    "run_grid",
+    "simulate",
+]

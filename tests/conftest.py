@@ -33,7 +33,9 @@ def device_named(name):
     if name != EMULATED:
         return choose(name)
     need(shutil.which("g++") and os.uname().machine == "x86_64", "g++ on x86-64, to emulate CUDA")
-    specification = importlib.util.spec_from_file_location("emulated_cupy", Path(__file__).parent / "emulated_cuda/cupy/__init__.py")
+    specification = importlib.util.spec_from_file_location(
+        "emulated_cupy", Path(__file__).parent / "emulated_cuda/cupy/__init__.py"
+    )
     module = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
     return CUDADevice(module, 0)
@@ -43,7 +45,9 @@ def found():
     if chosen := os.environ.get("GPUSMC_DEVICE"):
         return [chosen]
     usable = [device for device in gpusmc.devices() if not device.problem and device.kind != "simulator"]
-    return [device.backend if [d.backend for d in usable].count(device.backend) == 1 else device.name for device in usable]
+    return [
+        device.backend if [d.backend for d in usable].count(device.backend) == 1 else device.name for device in usable
+    ]
 
 
 def simulated():
@@ -82,7 +86,11 @@ def write(tmp_path, tmp_path_factory):
     def written(text, name=None):
         content = text if isinstance(text, bytes) else text.encode()
         # An unnamed model always gets the same path, so that its compiled kernels are found again.
-        path = tmp_path / name if name else tmp_path_factory.getbasetemp() / f"{hashlib.sha256(content).hexdigest()[:16]}.cl"
+        path = (
+            tmp_path / name
+            if name
+            else tmp_path_factory.getbasetemp() / f"{hashlib.sha256(content).hexdigest()[:16]}.cl"
+        )
         path.write_bytes(content)
         return path
 

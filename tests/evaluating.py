@@ -8,7 +8,12 @@ import gpusmc
 def evaluate(write, expressions, inputs, options, prelude="", integers=()):
     """Each expression, for each row of the inputs a, b, c and so on. All share one kernel, and one runs at a time."""
     names = "abcefg"[: np.shape(next(iter(inputs.values())) if isinstance(inputs, dict) else inputs)[1]]
-    cases = "\n".join(f"case {place}: s->value = s->whole = {text}; break;" if name in integers else f"case {place}: s->value = {text}; break;" for place, (name, text) in enumerate(expressions.items()))
+    cases = "\n".join(
+        f"case {place}: s->value = s->whole = {text}; break;"
+        if name in integers
+        else f"case {place}: s->value = {text}; break;"
+        for place, (name, text) in enumerate(expressions.items())
+    )
     source = f"""
         struct State {{ real value, {", ".join(names)}; int whole; }};
         struct Params {{ int which = 0; }};

@@ -37,10 +37,17 @@ ONLY_RHO = {"mu": 0, "sigma": 1, "noise": 1}
 def rho_posterior():
     """By quadrature, with the other parameters as in ONLY_RHO: log-evidence, mean, sd and mode."""
     grid = np.linspace(-1, 1, 1002)[1:-1]
-    scores = np.array([stats.multivariate_normal.logpdf(Y, cov=ar1_covariance(len(Y), rho) + np.eye(len(Y))) for rho in grid])
+    scores = np.array(
+        [stats.multivariate_normal.logpdf(Y, cov=ar1_covariance(len(Y), rho) + np.eye(len(Y))) for rho in grid]
+    )
     weights = special.softmax(scores)
     mean = weights @ grid
-    return special.logsumexp(scores) - np.log(len(grid) + 1), mean, np.sqrt(weights @ (grid - mean) ** 2), grid[scores.argmax()]
+    return (
+        special.logsumexp(scores) - np.log(len(grid) + 1),
+        mean,
+        np.sqrt(weights @ (grid - mean) ** 2),
+        grid[scores.argmax()],
+    )
 
 
 def assert_unbiased(replicates, exact, slack=0.0):

@@ -36,9 +36,21 @@ def everything():
     yield "batch", digest(gpusmc.ParticleFilter("ar1", 300, replicates=7, **options).run(Y))
     yield "tempering", digest(gpusmc.Tempering(NORMAL_MEAN, 5003, **options).run(Y))
     yield "ibis", digest(gpusmc.IBIS(NORMAL_MEAN, 5003, **options).run(Y))
-    yield "sampler", digest(gpusmc.Sampler(EVERYTHING, 5003, data=Y, **options).init("first_row").move("next_row").mcmc("coin").iterate(9))
+    yield (
+        "sampler",
+        digest(
+            gpusmc.Sampler(EVERYTHING, 5003, data=Y, **options)
+            .init("first_row")
+            .move("next_row")
+            .mcmc("coin")
+            .iterate(9)
+        ),
+    )
     yield "pmmh", digest(gpusmc.PMMH("ar1", 64, chains=5, params=ONLY_RHO, **options).run(Y, 40, 60), False)
-    yield "smc2", digest(gpusmc.SMC2("ar1", 90, n_states=32, params=ONLY_RHO, ess_threshold=0.8, **options).run(Y), False)
+    yield (
+        "smc2",
+        digest(gpusmc.SMC2("ar1", 90, n_states=32, params=ONLY_RHO, ess_threshold=0.8, **options).run(Y), False),
+    )
     # Each size of job goes on from the checkpoints of the one before, and leaves its own.
     for name, algorithm, model in (("filter", gpusmc.ParticleFilter, "ar1"), ("ibis", gpusmc.IBIS, NORMAL_MEAN)):
         fresh, path = algorithm(model, 5003, **options), folder / f"{name}.h5"

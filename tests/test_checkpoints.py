@@ -16,7 +16,12 @@ from gpusmc.io import checkpoints
 
 RUNS = {
     "filter": (gpusmc.ParticleFilter, "ar1", {"n": 9000, "resampling": "residual"}, (np.resize(Y, 2000),)),
-    "smoother": (gpusmc.ParticleFilter, EVERYTHING, {"n": 3000, "additive": {"sums": 2}, "lag": 4, "history": 3, "replicates": 2}, (np.resize(Y, 400),)),
+    "smoother": (
+        gpusmc.ParticleFilter,
+        EVERYTHING,
+        {"n": 3000, "additive": {"sums": 2}, "lag": 4, "history": 3, "replicates": 2},
+        (np.resize(Y, 400),),
+    ),
     "tempering": (gpusmc.Tempering, NORMAL_MEAN, {"n": 2000}, (Y + 3,)),
     "ibis": (gpusmc.IBIS, NORMAL_MEAN, {"n": 2500, "waste_free": True}, (Y + 3,)),
     "nested": (gpusmc.NestedSampling, NORMAL_MEAN, {"n": 500}, (Y,)),
@@ -50,7 +55,9 @@ def test_a_version_1_checkpoint_opens_on_any_device(anywhere):
     loaded = gpusmc.load(ROOT / "tests/data/version1.h5", ROOT / "tests/data/version1.cl", device=anywhere["device"])
     stored = loaded.resume()
     assert stored.seed == 7 and stored.weights @ stored.particles["x"] == pytest.approx(stored.mean["x"][-1])
-    assert loaded.update([1.0]).log_evidence == pytest.approx(ar1().filter([0.5, -1, 2, 1]).log_evidence, abs=4 * (8 / 300) ** 0.5)
+    assert loaded.update([1.0]).log_evidence == pytest.approx(
+        ar1().filter([0.5, -1, 2, 1]).log_evidence, abs=4 * (8 / 300) ** 0.5
+    )
 
 
 def test_unusable_checkpoints_are_refused(tmp_path):
@@ -61,7 +68,12 @@ def test_unusable_checkpoints_are_refused(tmp_path):
     with pytest.raises(gpusmc.ModelError, match="another model"):
         gpusmc.load(path, "volatility")
     place = content.index(particle_filter.resume().particles["x"].tobytes()) + 100
-    for damaged in (b"", b"text", content[: chance.randrange(len(content))], content[:place] + b"\x55\xaa" + content[place + 2 :]):
+    for damaged in (
+        b"",
+        b"text",
+        content[: chance.randrange(len(content))],
+        content[:place] + b"\x55\xaa" + content[place + 2 :],
+    ):
         path.write_bytes(damaged)
         with pytest.raises(gpusmc.DataError, match="damaged"):
             gpusmc.load(path, "ar1")
@@ -83,7 +95,9 @@ def test_kills_and_a_full_disk_lose_nothing(tmp_path):
 
     subprocess.run(command(tmp_path, "-o", tmp_path / "whole.csv"), check=True, cwd=ROOT)
     path, chance = tmp_path / "run.h5", random.Random(0)
-    resuming = command(tmp_path, "--checkpoint", path, "--checkpoint-every", "0", "--resume", "-o", tmp_path / "resumed.csv")
+    resuming = command(
+        tmp_path, "--checkpoint", path, "--checkpoint-every", "0", "--resume", "-o", tmp_path / "resumed.csv"
+    )
     for attempt in range(3):
         written = path.exists() and path.stat().st_mtime_ns
         with subprocess.Popen(resuming, cwd=ROOT) as process:
@@ -92,8 +106,13 @@ def test_kills_and_a_full_disk_lose_nothing(tmp_path):
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(chance.uniform(0, 0.08))
             process.kill() if attempt else process.terminate()
-    before = path.read_bytes()
-    full = subprocess.run(resuming, cwd=ROOT, capture_output=True, text=True, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) - 1000,) * 2))
-    assert full.returncode == 1 and "cannot write the checkpoint" in full.stderr and path.read_bytes() == before
+    before, loaded, limits = path.read_bytes(), gpusmc.load(path, "ar1"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(gpusmc.DataError, match="cannot write the checkpoint"):
+            loaded.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_bytes() == before
     subprocess.run(resuming, check=True, cwd=ROOT)
     assert (tmp_path / "resumed.csv").read_text() == (tmp_path / "whole.csv").read_text()

@@ -31,7 +31,9 @@ def run(capsys, tmp_path, monkeypatch):
 
 def test_filter_matches_python(run):
     exact = gpusmc.ParticleFilter("ar1", 1000, seed=5, params={"rho": 0.5}).run(Y)
-    assert f"{exact.log_evidence:.3f}" in run("filter ar1 y.txt -n 1e3 --seed 5 --param rho=0.5 -o out.csv --plot out.png")
+    assert f"{exact.log_evidence:.3f}" in run(
+        "filter ar1 y.txt -n 1e3 --seed 5 --param rho=0.5 -o out.csv --plot out.png"
+    )
     np.testing.assert_allclose(pd.read_csv("out.csv")["mean_x"], exact.mean["x"])
     assert "-638.9" in run("filter local_level -n 1000000 --seed 1 --column y=volume --time year", NILE)
 

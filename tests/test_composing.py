@@ -18,10 +18,15 @@ def multinomial(weights, n, generator):
 
 @pytest.mark.parametrize("resampling", ["systematic", multinomial])
 def test_a_filter_from_c_pieces(anywhere, resampling):
-    results = [each.mcmc("coin", 2).monitor("square", when="move").iterate(19) for each in reseeded(own_filter, 12, resampling=resampling, **anywhere)]
+    results = [
+        each.mcmc("coin", 2).monitor("square", when="move").iterate(19)
+        for each in reseeded(own_filter, 12, resampling=resampling, **anywhere)
+    ]
     exact = ar1().filter(Y)
     assert_evidence([result.log_evidence for result in results], exact.log_evidence)
-    assert_unbiased([result.monitors["square"] for result in results], exact.mean[:, 0] ** 2 + exact.covariance[:, 0, 0], slack=0.02)
+    assert_unbiased(
+        [result.monitors["square"] for result in results], exact.mean[:, 0] ** 2 + exact.covariance[:, 0, 0], slack=0.02
+    )
     assert_unbiased(np.concatenate([result.accepted["coin"][1:] for result in results]), 1000)
     assert {"size", "ess", "resampled", "accepted_coin", "monitor_square"} <= results[0].table().keys()
 
@@ -30,10 +35,14 @@ def test_tempering_from_pieces(anywhere):
     def compose(**options):
         sampler = gpusmc.Sampler(NORMAL_MEAN, 2000, data=[2.0] * 8, **options)
         sampler.move(lambda s: s.temper((s.iteration / 10) ** 2)).mcmc("stroll", 3).mcmc("auto")
-        return sampler.monitor(lambda s: s.particles["mean"], name="mean").monitor(lambda s: s.temperature, name="heat", record_only=True)
+        return sampler.monitor(lambda s: s.particles["mean"], name="mean").monitor(
+            lambda s: s.temperature, name="heat", record_only=True
+        )
 
     results = [each.iterate(10) for each in reseeded(compose, 12, **anywhere)]
-    assert_evidence([result.log_evidence for result in results], stats.multivariate_normal.logpdf([2] * 8, cov=np.eye(8) + 1))
+    assert_evidence(
+        [result.log_evidence for result in results], stats.multivariate_normal.logpdf([2] * 8, cov=np.eye(8) + 1)
+    )
     assert_unbiased([result.monitors["mean"][-1] for result in results], 16 / 9)
     np.testing.assert_allclose(results[0].monitors["heat"], (np.arange(11) / 10) ** 2)
 

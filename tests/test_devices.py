@@ -19,12 +19,19 @@ RUN = "import gpusmc; print(gpusmc.ParticleFilter('ar1', 9, precision='single').
 
 def run_with(tmp_path, **variables):
     environment = {name: value for name, value in os.environ.items() if name != "GPUSMC_DEVICE"}
-    caches = {"GPUSMC_CACHE": str(tmp_path / "cache"), "POCL_CACHE_DIR": str(tmp_path / "pocl"), "CUDA_VISIBLE_DEVICES": ""}
-    return subprocess.run([sys.executable, "-c", RUN], env=environment | caches | variables, capture_output=True, text=True, cwd=ROOT)
+    caches = {
+        "GPUSMC_CACHE": str(tmp_path / "cache"),
+        "POCL_CACHE_DIR": str(tmp_path / "pocl"),
+        "CUDA_VISIBLE_DEVICES": "",
+    }
+    return subprocess.run(
+        [sys.executable, "-c", RUN], env=environment | caches | variables, capture_output=True, text=True, cwd=ROOT
+    )
 
 
 only_pocl = pytest.mark.skipif(
-    not all("Portable" in device.name for device in gpusmc.devices() if device.backend == "opencl"), reason="another OpenCL driver is installed"
+    not all("Portable" in device.name for device in gpusmc.devices() if device.backend == "opencl"),
+    reason="another OpenCL driver is installed",
 )
 
 
@@ -36,7 +43,9 @@ def test_with_no_driver_the_host_compiler_runs(tmp_path):
 def test_a_driver_that_aborts_is_passed_over(tmp_path):
     need(shutil.which("cc"), "a C compiler")
     source = "#include <stdlib.h>\n__attribute__((constructor)) void load(void) { abort(); }"
-    subprocess.run(["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", tmp_path / "broken.so"], input=source, text=True, check=True)
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "-x", "c", "-", "-o", tmp_path / "broken.so"], input=source, text=True, check=True
+    )
     done = run_with(tmp_path, OCL_ICD_FILENAMES=str(tmp_path / "broken.so"))
     assert "host" in done.stdout and "driver is broken" in done.stderr
 
@@ -80,7 +89,11 @@ real log_likelihood(const State *s, const Params *p, const Data *d) { return -ex
 def test_the_sanitizer_names_the_line(write):
     model = gpusmc.Model(write(FAULTY, "faulty.cl"), tables={"heights": [1.0, 2.0, 3.0]})
     assert gpusmc.ParticleFilter(model, 50, device="host:debug").run(np.zeros(1)).mean["x"].tolist() == [[1, 7]]
-    for params, message in [({"place": 2}, ":5: index 2 is out"), ({"row": -1}, ":6: index -1"), ({"parts": 0}, ":7: integer division")]:
+    for params, message in [
+        ({"place": 2}, ":5: index 2 is out"),
+        ({"row": -1}, ":6: index -1"),
+        ({"parts": 0}, ":7: integer division"),
+    ]:
         with pytest.raises(gpusmc.ModelError, match=f"faulty.cl{message}"):
             gpusmc.ParticleFilter(model, 50, params=params, device="host:debug").run(np.zeros(1))
 

@@ -36,7 +36,10 @@ CONTINUOUS = {
 DISCRETE = {
     "bernoulli": (stats.bernoulli, [(0.25,)]),
     "bernoulli_logit": (lambda score: stats.bernoulli(special.expit(score)), [(1.5,)]),
-    "binomial": (lambda n, p: stats.binom(int(n), p), [(6, 0.4375), (59, 0.5), (61, 0.5), (700, 0.875), (2**20, 2**-18), (10**5, 0.25)]),
+    "binomial": (
+        lambda n, p: stats.binom(int(n), p),
+        [(6, 0.4375), (59, 0.5), (61, 0.5), (700, 0.875), (2**20, 2**-18), (10**5, 0.25)],
+    ),
     "poisson": (stats.poisson, [(0.125,), (29.75,), (30,), (47.5,), (1e5,)]),
     "neg_binomial": (lambda shape, rate: stats.nbinom(shape, rate / (1 + rate)), [(3, 0.25)]),
     "neg_binomial_2": (lambda mean, size: stats.nbinom(size, size / (size + mean)), [(6.5, 2), (40, 0.5)]),
@@ -83,30 +86,56 @@ def test_log_densities(on, write):
     for name, (law, cases) in LAWS.items():
         points = [rounded([*law(*case).ppf(np.linspace(0.001, 0.999, 40)), -70, 0.5, np.nan], on) for case in cases]
         inputs[name] = np.vstack([rows(case, x) for case, x in zip(cases, points, strict=True)])
-        exact[name] = np.concatenate([getattr(law(*case), "logpmf" if name in DISCRETE else "logpdf")(x) for case, x in zip(cases, points, strict=True)])
+        exact[name] = np.concatenate(
+            [
+                getattr(law(*case), "logpmf" if name in DISCRETE else "logpdf")(x)
+                for case, x in zip(cases, points, strict=True)
+            ]
+        )
     tolerance = 5e-5 if on["precision"] == "single" else 1e-9  # SciPy's own error, for the largest counts
     for name, found in only(inputs, "density", write, on).items():
-        np.testing.assert_allclose(found, rounded(exact[name], on), rtol=tolerance, atol=tolerance * (5 if name == "truncated_normal" else 1), err_msg=name)
+        np.testing.assert_allclose(
+            found,
+            rounded(exact[name], on),
+            rtol=tolerance,
+            atol=tolerance * (5 if name == "truncated_normal" else 1),
+            err_msg=name,
+        )
 
 
 def test_counts_keep_their_digits_from_tiny_to_huge_means(on, write):
     means, trials, size = rounded([1e-6, 1e-3, 30, 1e6, 1e9], on), 2_000_000_000, 50_000
     chances = rounded(means / trials, on)
     cases = {"poisson": [(mean,) for mean in means], "binomial": [(trials, chance) for chance in chances]}
-    draws = only({name: np.vstack([rows(case, np.zeros(size)) for case in listed]) for name, listed in cases.items()}, "rng", write, on)
+    draws = only(
+        {name: np.vstack([rows(case, np.zeros(size)) for case in listed]) for name, listed in cases.items()},
+        "rng",
+        write,
+        on,
+    )
     for name, variances in (("poisson", means), ("binomial", trials * chances * (1 - chances))):
-        for found, mean, variance in zip(draws[name].reshape(-1, size), means if name == "poisson" else trials * chances, variances, strict=True):
+        for found, mean, variance in zip(
+            draws[name].reshape(-1, size), means if name == "poisson" else trials * chances, variances, strict=True
+        ):
             assert abs(found.mean() - mean) < 5 * (variance / size) ** 0.5 + 1 / size
             assert abs(found.var() - variance) < 5 * ((2 * variance**2 + variance) / size) ** 0.5 + 1 / size
         assert len(np.unique(found % 64)) == 64  # beyond a float's integers
     points = [rounded(np.round(mean + np.arange(4) * max(mean, 1) ** 0.5), on) for mean in means]
-    inputs = {name: np.vstack([rows(case, x) for case, x in zip(listed, points, strict=True)]) for name, listed in cases.items()}
+    inputs = {
+        name: np.vstack([rows(case, x) for case, x in zip(listed, points, strict=True)])
+        for name, listed in cases.items()
+    }
     found = only(inputs | {"neg_binomial_2": rows((6.65, 2), [511])}, "density", write, on)
     with mpmath.workdps(40):
         poisson = [k * mpmath.log(a) - a - mpmath.loggamma(k + 1) for a, *_, k in inputs["poisson"]]
-        binomial = [mpmath.log(mpmath.binomial(n, k)) + k * mpmath.log(p) + (n - k) * mpmath.log1p(-p) for n, p, *_, k in inputs["binomial"]]
+        binomial = [
+            mpmath.log(mpmath.binomial(n, k)) + k * mpmath.log(p) + (n - k) * mpmath.log1p(-p)
+            for n, p, *_, k in inputs["binomial"]
+        ]
     for name, exact in (("poisson", poisson), ("binomial", binomial)):
-        np.testing.assert_allclose(found[name], np.array(exact, float), rtol=3e-6 if on["precision"] == "single" else 1e-13)
+        np.testing.assert_allclose(
+            found[name], np.array(exact, float), rtol=3e-6 if on["precision"] == "single" else 1e-13
+        )
     assert found["neg_binomial_2"][0] == pytest.approx(-131.054, abs=1e-3)
 
 
@@ -146,7 +175,9 @@ def test_distributions_over_arrays(on, write):
     found = gpusmc.Sampler(gpusmc.Model(write(ARRAYS), tables={"alpha": alpha}), DRAWS, **on).initialize().particles
     x, share = found["x"].astype(float), found["share"].astype(float)
     for direction in ([1, 0], [0, 1], [1, -2]):
-        assert_follows(x @ direction, stats.norm(normal.mean @ direction, (direction @ normal.cov @ direction) ** 0.5), "normal")
+        assert_follows(
+            x @ direction, stats.norm(normal.mean @ direction, (direction @ normal.cov @ direction) ** 0.5), "normal"
+        )
     for k in range(3):
         assert_follows(share[:, k], stats.beta(alpha[k], alpha.sum() - alpha[k]), "dirichlet")
     assert stats.chisquare(np.bincount(found["category"]), alpha / alpha.sum() * DRAWS).pvalue > CHANCE
@@ -157,7 +188,9 @@ def test_distributions_over_arrays(on, write):
         "total": special.logsumexp(x, axis=1),
     }
     for name, values in exact.items():
-        np.testing.assert_allclose(found[name], values, atol=3e-5 if on["precision"] == "single" else 1e-12, err_msg=name)
+        np.testing.assert_allclose(
+            found[name], values, atol=3e-5 if on["precision"] == "single" else 1e-12, err_msg=name
+        )
 
 
 COUNTS = """
@@ -177,7 +210,11 @@ def test_hurried_rejection_in_a_filter_is_exact(anywhere, write):
     means, model = [0.5, 29.9, 30.5, 45], gpusmc.Model(write(COUNTS))
     found = gpusmc.ParticleFilter(model, 200_000, params={"mean": means}, **anywhere).run(np.zeros(2)).particles
     for place, mean in enumerate(means):
-        for name, law in {"binomial": stats.binom(100, mean / 100), "poisson": stats.poisson(mean), "gamma": stats.gamma(mean / 10)}.items():
+        for name, law in {
+            "binomial": stats.binom(100, mean / 100),
+            "poisson": stats.poisson(mean),
+            "gamma": stats.gamma(mean / 10),
+        }.items():
             draws = found[name][place]
             if mean > 1 or name != "gamma":  # whose smallest draws are below a float's range
                 assert_follows(draws, law, name)

@@ -36,7 +36,12 @@ def test_bootstrap(on, n):
 
 
 @pytest.mark.emulated
-@pytest.mark.parametrize("options", [{"resampling": name} for name in ("stratified", "residual", "ssp", "killing", "branching")] + [{"kind": "guided"}, {"kind": "auxiliary"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"resampling": name} for name in ("stratified", "residual", "ssp", "killing", "branching")]
+    + [{"kind": "guided"}, {"kind": "auxiliary"}],
+    ids=str,
+)
 def test_schemes_and_kinds(anywhere, options):
     result = gpusmc.ParticleFilter("ar1", 1500, replicates=30, ess_threshold=0.8, **options, **anywhere).run(Y)
     assert_matches_kalman(result)
@@ -57,7 +62,10 @@ PLANE = gpusmc.LinearGaussian(
 
 @pytest.mark.emulated
 def test_quasi_monte_carlo_is_right_and_more_accurate(anywhere):
-    plain, quasi = (gpusmc.ParticleFilter(PLANE.model, 3000, params=PLANE.params, replicates=24, qmc=qmc, **anywhere).run(Y) for qmc in (False, True))
+    plain, quasi = (
+        gpusmc.ParticleFilter(PLANE.model, 3000, params=PLANE.params, replicates=24, qmc=qmc, **anywhere).run(Y)
+        for qmc in (False, True)
+    )
     for result in (plain, quasi):
         assert_evidence(result.log_evidence, PLANE.filter(Y).log_evidence)
         assert_unbiased(result.mean["x"], PLANE.filter(Y).mean, slack=0.002)
@@ -70,7 +78,12 @@ def test_quasi_monte_carlo_reports_a_rejection_draw():
 
 
 def test_a_hidden_markov_model(anywhere):
-    chain = gpusmc.HiddenMarkov(initial=[0.2, 0.8, 0], transition=[[0.8, 0.1, 0.1], [0.3, 0.7, 0], [0, 0.5, 0.5]], means=[-2, 0, 3], sds=[1, 2, 1])
+    chain = gpusmc.HiddenMarkov(
+        initial=[0.2, 0.8, 0],
+        transition=[[0.8, 0.1, 0.1], [0.3, 0.7, 0], [0, 0.5, 0.5]],
+        means=[-2, 0, 3],
+        sds=[1, 2, 1],
+    )
     result = gpusmc.ParticleFilter(chain.model, 2000, params=chain.params, replicates=20, **anywhere).run(Y)
     assert_evidence(result.log_evidence, chain.filter(Y).log_evidence)
     assert_unbiased(result.mean["z"], chain.filter(Y).probabilities @ [0, 1, 2], slack=0.005)
@@ -107,7 +120,9 @@ def test_the_number_of_threads_does_not_change_the_bits(anywhere):
 @pytest.mark.emulated
 def test_monitors_quantiles_and_forecasts(anywhere):
     spread, probabilities = np.sqrt(EXACT.covariance[:, 0, 0]), np.array([0.05, 0.5, 0.9])
-    result = gpusmc.ParticleFilter(EVERYTHING, 3000, monitors="square", quantiles=probabilities, replicates=12, **anywhere).run(Y)
+    result = gpusmc.ParticleFilter(
+        EVERYTHING, 3000, monitors="square", quantiles=probabilities, replicates=12, **anywhere
+    ).run(Y)
     np.testing.assert_allclose(result.monitors["square"], result.mean["x"] ** 2 + result.var["x"], rtol=1e-4)
     assert_unbiased(result.quantiles["x"], stats.norm.ppf(probabilities[:, None], EXACT.mean[:, 0], spread), slack=0.01)
     last = gpusmc.ParticleFilter("ar1", 50_000, **anywhere).run(Y)
@@ -118,7 +133,9 @@ def test_monitors_quantiles_and_forecasts(anywhere):
 
 @pytest.mark.parametrize("variance", [True, 8])
 def test_single_run_errors_match_the_spread(anywhere, variance):
-    result = gpusmc.ParticleFilter("ar1", 4000, resampling="multinomial", variance=variance, replicates=300, **anywhere).run(Y)
+    result = gpusmc.ParticleFilter(
+        "ar1", 4000, resampling="multinomial", variance=variance, replicates=300, **anywhere
+    ).run(Y)
     assert_calibrated(result.mean_se["x"], result.mean["x"], slack=0.1)
     if variance is True:
         assert_calibrated(result.log_evidence_se, result.log_evidence, slack=0.1)
@@ -148,11 +165,27 @@ def test_profile_and_progress(anywhere, capsys):
     assert "host overhead" in str(profile) and "/20" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["tracking", "local_level", "volatility", "volatility_leverage", "volatility_multivariate", "cox", "gordon", "bearings", "theta_logistic"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tracking",
+        "local_level",
+        "volatility",
+        "volatility_leverage",
+        "volatility_multivariate",
+        "cox",
+        "gordon",
+        "bearings",
+        "theta_logistic",
+    ],
+)
 def test_built_in_models_filter_their_own_simulations(name):
     """If likelihood and simulator agree, the truth is a draw from the filter's answer: errors have the reported size."""
     options = {"seed": 1, "precision": "single", "device": os.environ.get("GPUSMC_DEVICE")}
-    paths, particle_filter = gpusmc.simulate(name, 4, replicates=150, **options), gpusmc.ParticleFilter(name, 30_000, **options)
+    paths, particle_filter = (
+        gpusmc.simulate(name, 4, replicates=150, **options),
+        gpusmc.ParticleFilter(name, 30_000, **options),
+    )
     field, gaps, variances = next(iter(paths)), [], []
     for truth, seen in zip(paths[field], paths["y"], strict=True):
         result = particle_filter.run(seen)

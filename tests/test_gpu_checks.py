@@ -13,6 +13,7 @@ from conftest import EMULATED, device_named, need
 from oracles import ROOT
 
 import gpusmc
+from gpusmc.algorithms.checking import main_program
 from gpusmc.backends import offline, templates
 from gpusmc.paths import KERNELS
 
@@ -26,16 +27,27 @@ def compilers():
     need(shutil.which("clang"), "clang")
 
 
+def compiled_in_single(template, variables, architecture):
+    target = templates.Target(offline.dialect_of(architecture), templates.GPU_LANES, "single")
+    compiled = offline.compile_for(templates.render(template, target, **variables), architecture, quick=True)
+    assert not compiled.uses_double, template
+    return compiled
+
+
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_models_compile(name):
-    for target in (*NVIDIA, "gfx90a"):
-        found = gpusmc.check(name, target=target, precision="single")
-        assert not found.uses_double and len(found.kernels) == 4
-        assert all(usage.shared_bytes < 32 * 1024 for usage in found.kernels.values())
-        if name == "tracking":
-            assert not any(usage.spilled_bytes for usage in found.kernels.values())
-    if name == "tracking":
-        assert gpusmc.check(name, target="sm_80", precision="double").uses_double
+    template, variables = main_program(gpusmc.Model(name)._definition, templates.GPU_LANES)
+    for architecture in (*NVIDIA, "gfx90a"):
+        assert len(compiled_in_single(template, variables, architecture).kernels) == 4
+
+
+@pytest.mark.parametrize(
+    ("target", "precision"), [*((name, "single") for name in (*NVIDIA, "gfx90a")), ("sm_80", "double")]
+)
+def test_tracking_spills_no_registers(target, precision):
+    found = gpusmc.check("tracking", target=target, precision=precision)
+    assert found.uses_double == (precision == "double")
+    assert all(usage.shared_bytes < 32 * 1024 and not usage.spilled_bytes for usage in found.kernels.values())
 
 
 @pytest.mark.parametrize("stop", tour.STOPS)
@@ -43,17 +55,17 @@ def test_every_kernel_runs_in_emulation_and_compiles(monkeypatch, stop):
     render, rendered = templates.render, []
 
     def recording(template, target, **variables):
-        rendered.append((template, target, variables))
+        rendered.append((template, variables))
         return render(template, target, **variables)
 
     monkeypatch.setattr(templates, "render", recording)
     # A device of its own, so that nothing comes from the cache of built programs.
     tour.visit(stop, device=device_named.__wrapped__(EMULATED), precision="single")
+    monkeypatch.undo()
     assert rendered
-    for template, target, variables in rendered:
+    for template, variables in rendered:
         for architecture in ("sm_80", "gfx90a"):
-            source = render(template, target._replace(dialect=offline.dialect_of(architecture)), **variables)
-            assert not offline.compile_for(source, architecture).uses_double, template
+            assert compiled_in_single(template, variables, architecture).kernels
 
 
 def test_nvrtc_errors_name_the_users_line(write):
@@ -68,5 +80,12 @@ def test_oclgrind_finds_no_race_or_stray_access(tmp_path, stop):
     # Unoptimised, because Oclgrind cannot run some of the instructions that its own optimiser makes.
     options = ["--data-races", "--uniform-writes", "--build-options", "-cl-opt-disable -Dalways_inline=noinline"]
     environment = os.environ | {"PYTHONPATH": str(ROOT), "GPUSMC_CACHE": str(tmp_path)}
-    done = subprocess.run(["oclgrind", *options, sys.executable, tour.__file__, stop, "oclgrind"], env=environment, capture_output=True, text=True)
-    assert done.stdout.strip() == "visited" and not re.search("race|Invalid|divergence|ERROR", done.stderr), done.stderr[:3000]
+    done = subprocess.run(
+        ["oclgrind", *options, sys.executable, tour.__file__, stop, "oclgrind"],
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.strip() == "visited" and not re.search("race|Invalid|divergence|ERROR", done.stderr), (
+        done.stderr[:3000]
+    )

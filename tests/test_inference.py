@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from oracles import EVERYTHING, NORMAL_MEAN, ONLY_RHO, Y, ar1, ar1_covariance, assert_evidence, assert_unbiased, reseeded, rho_posterior
+from oracles import (
+    EVERYTHING,
+    NORMAL_MEAN,
+    ONLY_RHO,
+    Y,
+    ar1,
+    ar1_covariance,
+    assert_evidence,
+    assert_unbiased,
+    reseeded,
+    rho_posterior,
+)
 from scipy import stats
 
 import gpusmc
@@ -22,7 +33,9 @@ def averaged_smoother(draws):
 
 @pytest.mark.parametrize("kind", ["bootstrap", "auxiliary"])
 def test_pmmh(anywhere, kind):
-    result = gpusmc.PMMH(EVERYTHING, 64, chains=12, kind=kind, params=ONLY_RHO, paths=True, monitors="rho_squared", **anywhere).run(Y, 800, 300)
+    result = gpusmc.PMMH(
+        EVERYTHING, 64, chains=12, kind=kind, params=ONLY_RHO, paths=True, monitors="rho_squared", **anywhere
+    ).run(Y, 800, 300)
     assert_posterior(result)
     assert_unbiased(result.paths["x"].mean(axis=1), averaged_smoother(result.draws["rho"]), slack=0.005)
     np.testing.assert_allclose(result.monitors["rho_squared"], result.draws["rho"] ** 2, rtol=1e-6)
@@ -44,7 +57,9 @@ def griddy_gibbs(params, path, generator):
     return {"rho": grid[np.argmax(scores + generator.gumbel(size=len(grid)))]}
 
 
-@pytest.mark.parametrize("options", [{"n": 8}, {"n": 200, "ancestor_sampling": False, "update": griddy_gibbs}], ids=["default", "own"])
+@pytest.mark.parametrize(
+    "options", [{"n": 8}, {"n": 200, "ancestor_sampling": False, "update": griddy_gibbs}], ids=["default", "own"]
+)
 def test_particle_gibbs(anywhere, options):
     result = gpusmc.ParticleGibbs("ar1", chains=10, params=ONLY_RHO, paths=True, **options, **anywhere).run(Y, 600, 200)
     assert_posterior(result)
@@ -62,22 +77,39 @@ def test_conditional_smc_keeps_the_smoothing_distribution(anywhere):
     covariance = np.linalg.inv(np.linalg.inv(ar1_covariance(4)) + np.eye(4))
     starts = stats.multivariate_normal(covariance @ Y[:4], covariance, seed=0).rvs(400)
     model = gpusmc.Model("ar1")
-    moved = np.array([gpusmc.conditional_smc(model, Y[:4], {"x": x}, 3, **anywhere | {"seed": seed})["x"] for seed, x in enumerate(starts)])
+    moved = np.array(
+        [
+            gpusmc.conditional_smc(model, Y[:4], {"x": x}, 3, **anywhere | {"seed": seed})["x"]
+            for seed, x in enumerate(starts)
+        ]
+    )
     assert_unbiased(moved - starts, 0)
     assert_unbiased(moved**2 - starts**2, 0)
     assert (np.abs(moved - starts) > 1e-5).mean(axis=0).min() > 0.15
 
 
-@pytest.mark.parametrize("options", [{"n_states": 64}, {"n_states": 4, "least_acceptance": 0.95, "most_states": 64, "kind": "guided", "ess_threshold": 0.9}], ids=["fixed", "growing"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"n_states": 64},
+        {"n_states": 4, "least_acceptance": 0.95, "most_states": 64, "kind": "guided", "ess_threshold": 0.9},
+    ],
+    ids=["fixed", "growing"],
+)
 def test_smc2(anywhere, options):
-    results = [each.run(Y) for each in reseeded(gpusmc.SMC2, 10, gpusmc.Model("ar1"), 600, params=ONLY_RHO, **options, **anywhere)]
+    results = [
+        each.run(Y)
+        for each in reseeded(gpusmc.SMC2, 10, gpusmc.Model("ar1"), 600, params=ONLY_RHO, **options, **anywhere)
+    ]
     assert_evidence([result.log_evidence for result in results], rho_posterior()[0])
     assert_unbiased([result.mean["rho"][-1] for result in results], rho_posterior()[1], slack=0.003)
     assert results[0].table()["n_states"][-1] > 4
 
 
 def test_iterated_filtering_finds_the_maximum(anywhere):
-    search = gpusmc.IF2("ar1", 2000, steps={"rho": 0.2}, scales={"rho": "logit"}, params={"rho": np.linspace(0.2, 0.95, 8)}, **anywhere)
+    search = gpusmc.IF2(
+        "ar1", 2000, steps={"rho": 0.2}, scales={"rho": "logit"}, params={"rho": np.linspace(0.2, 0.95, 8)}, **anywhere
+    )
     _, _, spread, mode = rho_posterior()
     found = search.run(Y, 60).estimate["rho"]
     assert_unbiased(found, mode, slack=spread / 20)

@@ -63,12 +63,28 @@ def test_functions_meet_their_bounds_and_edges(on, write):
 
 def test_functions_of_two_arguments(on, write):
     draw = np.random.default_rng(0)
-    pairs = rounded(np.vstack([draw.normal(0, 3, (2000, 2)), [[a, b] for a in [*EDGES, -2.5] for b in [*EDGES, 3, -3, 0.5]]]), on)
-    references = {"pow": np.power, "atan2": np.arctan2, "hypot": np.hypot, "fmin": np.fmin, "fmax": np.fmax, "log_sum_exp": np.logaddexp}
+    pairs = rounded(
+        np.vstack([draw.normal(0, 3, (2000, 2)), [[a, b] for a in [*EDGES, -2.5] for b in [*EDGES, 3, -3, 0.5]]]), on
+    )
+    references = {
+        "pow": np.power,
+        "atan2": np.arctan2,
+        "hypot": np.hypot,
+        "fmod": np.fmod,
+        "fmin": np.fmin,
+        "fmax": np.fmax,
+        "log_sum_exp": np.logaddexp,
+    }
     found = evaluate(write, {name: f"{name}(a, b)" for name in references}, pairs, on)
     epsilon = np.finfo(np.float32 if on["precision"] == "single" else float).eps
     for name, reference in references.items():
         with np.errstate(all="ignore"):
             exact = rounded(reference(*pairs.T), on)
         # pow's error grows with the logarithm of its result, here up to about 50.
-        np.testing.assert_allclose(found[name], exact, rtol=(100 if name == "pow" else 4) * epsilon, atol=4 * epsilon * (name == "log_sum_exp"), err_msg=name)
+        np.testing.assert_allclose(
+            found[name],
+            exact,
+            rtol=(100 if name == "pow" else 4) * epsilon,
+            atol=4 * epsilon * (name == "log_sum_exp"),
+            err_msg=name,
+        )

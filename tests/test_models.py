@@ -46,7 +46,10 @@ def test_newcomers_c_works_everywhere(on, write):
 
 
 def test_a_compile_error_names_the_included_file_and_line(on, write):
-    write("## a comment\n% for k in range(3):\n#define A${k} \\\n  1\n% endfor\n<%\n a = 1\n%>\nreal helper(void) {\n return A1 + wrong;\n}\n", "part one.cl")
+    write(
+        "## a comment\n% for k in range(3):\n#define A${k} \\\n  1\n% endfor\n<%\n a = 1\n%>\nreal helper(void) {\n return A1 + wrong;\n}\n",
+        "part one.cl",
+    )
     path = write('struct State {\n real x;\n};\n#include "part one.cl"\n#define START helper()' + BODY, "main.cl")
     with pytest.raises(gpusmc.ModelError, match=r"(?s)part one\.cl:10: .*wrong"):
         gpusmc.ParticleFilter(path, 10, **on).run(np.zeros(1))
@@ -93,7 +96,12 @@ def test_a_file_name_stays_text(write):
 
 
 def test_parameters_are_checked():
-    for params, message in [({"roh": 1}, "did you mean 'rho'"), ({"rho": "0.5"}, "numeric"), ({"rho": [[1]]}, "shape"), ({"rho": [1, 2], "mu": [1, 2, 3]}, "differ")]:
+    for params, message in [
+        ({"roh": 1}, "did you mean 'rho'"),
+        ({"rho": "0.5"}, "numeric"),
+        ({"rho": [[1]]}, "shape"),
+        ({"rho": [1, 2], "mu": [1, 2, 3]}, "differ"),
+    ]:
         with pytest.raises(gpusmc.OptionError, match=message):
             gpusmc.ParticleFilter("ar1", 10, params=params)
 
@@ -101,9 +109,23 @@ def test_parameters_are_checked():
 def test_mangled_files_give_a_model_or_our_error(write):
     chance, outcomes = random.Random(0), set()
     pieces = re.findall(r"\w+|\s+|.", (MODELS / "normal_mean.cl").read_text() + gpusmc.Model("bearings").source)
-    strays = [*"{}()[];,=#%$\\\"'*/\n", "struct", "for", "const", "enum", "typedef", "1e999", "é", "${", "<%", "\n#define "]
+    strays = [
+        *"{}()[];,=#%$\\\"'*/\n",
+        "struct",
+        "for",
+        "const",
+        "enum",
+        "typedef",
+        "1e999",
+        "é",
+        "${",
+        "<%",
+        "\n#define ",
+    ]
     for _ in range(600):
-        mangled = pieces[: chance.randrange(len(pieces))] if chance.random() < 0.5 else pieces[pieces.index("Bearings") - 3 :]
+        mangled = (
+            pieces[: chance.randrange(len(pieces))] if chance.random() < 0.5 else pieces[pieces.index("Bearings") - 3 :]
+        )
         for _ in range(chance.randrange(4)):
             place = chance.randrange(len(mangled) + 1)
             mangled[place : place + chance.randrange(3)] = chance.choices(strays, k=chance.randrange(3))

@@ -25,7 +25,9 @@ def launch(ranks, *arguments):
     need(mpiexec, "mpiexec")
     command = [*([mpiexec, "-n", str(ranks)] if ranks else []), sys.executable, *arguments]
     environment = os.environ | {"PYTHONPATH": str(ROOT), "POCL_MAX_PTHREAD_COUNT": "1", "OMP_NUM_THREADS": "1"}
-    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=400, stdin=subprocess.DEVNULL)
+    return subprocess.run(
+        command, env=environment, capture_output=True, text=True, timeout=400, stdin=subprocess.DEVNULL
+    )
 
 
 def test_any_number_of_ranks_gives_the_same_bits(tmp_path):
@@ -45,7 +47,21 @@ def test_trouble_on_one_rank_ends_the_job(tmp_path, job):
 
 
 def test_the_command_line():
-    line = ["-m", "gpusmc", "filter", "ar1", NILE, "--column", "y=volume", "-n", "5003", "--seed", "1", "--precision", "single"]
+    line = [
+        "-m",
+        "gpusmc",
+        "filter",
+        "ar1",
+        NILE,
+        "--column",
+        "y=volume",
+        "-n",
+        "5003",
+        "--seed",
+        "1",
+        "--precision",
+        "single",
+    ]
     assert launch(2, *line, "--mpi").stdout == launch(0, *line).stdout != ""
 
 
@@ -57,14 +73,20 @@ def assert_same_grid(estimates):
 
 def test_a_grid_on_spawned_processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        assert_same_grid(gpusmc.run_grid(gpusmc.ParticleFilter, Y, GRID, repeats=2, seed=1, executor=pool)["log_evidence"])
+        assert_same_grid(
+            gpusmc.run_grid(gpusmc.ParticleFilter, Y, GRID, repeats=2, seed=1, executor=pool)["log_evidence"]
+        )
 
 
 def test_a_grid_on_dask():
     from dask.distributed import Client
 
     with Client(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as client:
-        assert_same_grid(gpusmc.run_grid(gpusmc.ParticleFilter, Y, GRID, repeats=2, seed=1, executor=client.get_executor())["log_evidence"])
+        assert_same_grid(
+            gpusmc.run_grid(gpusmc.ParticleFilter, Y, GRID, repeats=2, seed=1, executor=client.get_executor())[
+                "log_evidence"
+            ]
+        )
 
 
 def test_a_grid_on_mpi_futures(write):

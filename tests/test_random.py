@@ -35,18 +35,30 @@ def test_known_answers_and_extreme_words(on, write):
         place: f"word(smc_{name}(words({listed(counter)}), {f'words({listed(key)})' if name == 'threefry' else listed(key)}), a)"
         for place, (name, counter, key, _) in enumerate(KNOWN)
     }
-    draws = {name: f"{name}_rng(fixed(rng, a), {rest})" for name, rest in {"uniform": "0, 1", "normal": "0, 1", "exponential": "1"}.items()}
+    draws = {
+        name: f"{name}_rng(fixed(rng, a), {rest})"
+        for name, rest in {"uniform": "0, 1", "normal": "0, 1", "exponential": "1"}.items()
+    }
     # The largest uniform, with a mass function whose rounded terms fall short of 1.
-    inversion = {"binomial": "smc_invert(rng, true, 1, 6 * 0.449999988 * pow(1 - 0.449999988, 5), 7 * 0.81818178, 0.81818178, 6)"}
+    inversion = {
+        "binomial": "smc_invert(rng, true, 1, 6 * 0.449999988 * pow(1 - 0.449999988, 5), 7 * 0.81818178, 0.81818178, 6)"
+    }
     found = evaluate(write, calls | draws | inversion, np.arange(4)[:, None], on, HELPERS, integers=calls)
     for place, (*_, expected) in enumerate(KNOWN):
         assert (found[place] % 2**32).tolist() == expected
     assert 0 < found["uniform"][0] < 1e-6 and 1 - 1e-6 < found["uniform"][1] < 1
-    assert np.isfinite(found["normal"]).all() and np.isfinite(found["exponential"]).all() and (found["exponential"] > 0).all()
+    assert (
+        np.isfinite(found["normal"]).all()
+        and np.isfinite(found["exponential"]).all()
+        and (found["exponential"] > 0).all()
+    )
     assert (found["binomial"] == 6).all()
 
 
 def test_threefry_is_another_stream_with_the_same_law(anywhere):
-    first, second = (gpusmc.simulate("ar1", 1, replicates=4000, generator=name, **anywhere)["x"][:, 0] for name in ("philox", "threefry"))
+    first, second = (
+        gpusmc.simulate("ar1", 1, replicates=4000, generator=name, **anywhere)["x"][:, 0]
+        for name in ("philox", "threefry")
+    )
     assert abs(np.corrcoef(first, second)[0, 1]) < 4 / 4000**0.5
     assert abs(second.var() * (1 - 0.81) - 1) < 4 * (2 / 4000) ** 0.5

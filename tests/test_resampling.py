@@ -9,7 +9,16 @@ from gpusmc.engine.context import Context
 from gpusmc.engine.population import Population
 from gpusmc.engine.toolbox import Toolbox
 
-SCHEMES = ["systematic", "stratified", "multinomial", "residual", "residual-stratified", "residual-systematic", "ssp", "killing"]
+SCHEMES = [
+    "systematic",
+    "stratified",
+    "multinomial",
+    "residual",
+    "residual-stratified",
+    "residual-systematic",
+    "ssp",
+    "killing",
+]
 LOWEST_OFFSET, HIGHEST_OFFSET = 64, 2**31 - 64
 
 
@@ -69,5 +78,7 @@ def test_properties_on_random_weights(on, scheme):
             parents = ancestors(on, weights, scheme, draws)
             gaps = offspring(parents, n)[0] - draws * weights / weights.sum()
             assert (np.diff(parents) >= 0).all() and weights[parents].all()
-            below, above = {"stratified": (2, 2), "residual-stratified": (1, 2), "residual": (1, np.inf)}.get(scheme, (1, 1))
+            below, above = {"stratified": (2, 2), "residual-stratified": (1, 2), "residual": (1, np.inf)}.get(
+                scheme, (1, 1)
+            )
             assert scheme in ("multinomial", "killing") or (-below - 0.01 < gaps.min() and gaps.max() < above + 0.01)

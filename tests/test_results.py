@@ -37,7 +37,11 @@ def test_every_result_can_be_shown_saved_and_drawn(tmp_path, kind):
     stored = json.loads((tmp_path / "out.json").read_text())
     with h5py.File(tmp_path / "out.h5") as file:
         np.testing.assert_array_equal(file[last], frame[last])
-        assert json.loads(file.attrs["description"]) == stored["description"] == json.loads((tmp_path / "out.csv.json").read_text())
+        assert (
+            json.loads(file.attrs["description"])
+            == stored["description"]
+            == json.loads((tmp_path / "out.csv.json").read_text())
+        )
     assert {"model_hash", "options", "seed", "device", "version"} <= stored["description"].keys()
     pyplot.close(result.plot(tmp_path / "out.png"))
     assert pyplot.imread(tmp_path / "out.png").std() > 0.02

@@ -23,7 +23,10 @@ def moments(result, name="mean"):
 VARIANTS = {
     "adaptive": (gpusmc.Tempering, {}),
     "fixed": (gpusmc.Tempering, {"schedule": np.linspace(0, 1, 11) ** 3, "moves": 4, "proposal": "walk"}),
-    "annealed": (gpusmc.Tempering, {"schedule": np.linspace(0, 1, 11) ** 3, "ess_threshold": 0, "proposal": "independent"}),
+    "annealed": (
+        gpusmc.Tempering,
+        {"schedule": np.linspace(0, 1, 11) ** 3, "ess_threshold": 0, "proposal": "independent"},
+    ),
     "importance": (gpusmc.Tempering, {"schedule": [1], "moves": 0}),
     "own proposal": (gpusmc.Tempering, {"proposal": "stroll", "moves": 8}),
     "ibis": (gpusmc.IBIS, {}),
@@ -35,7 +38,9 @@ VARIANTS = {
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_evidence_and_posterior(anywhere, variant):
     algorithm, options = VARIANTS[variant]
-    results = [each.run(DATA) for each in reseeded(algorithm, 16, gpusmc.Model(NORMAL_MEAN), 2000, **options, **anywhere)]
+    results = [
+        each.run(DATA) for each in reseeded(algorithm, 16, gpusmc.Model(NORMAL_MEAN), 2000, **options, **anywhere)
+    ]
     assert_evidence([result.log_evidence for result in results], EVIDENCE)
     assert_unbiased([moments(result) for result in results], [MEAN, VARIANCE], slack=1e-3)
     if variant in ("adaptive", "fixed"):
@@ -44,16 +49,24 @@ def test_evidence_and_posterior(anywhere, variant):
 
 @pytest.mark.parametrize("algorithm", [gpusmc.Tempering, gpusmc.IBIS])
 def test_waste_free_errors_match_the_spread(anywhere, algorithm):
-    results = [each.run(DATA) for each in reseeded(algorithm, 120, gpusmc.Model(NORMAL_MEAN), 2500, waste_free=True, **anywhere)]
+    results = [
+        each.run(DATA)
+        for each in reseeded(algorithm, 120, gpusmc.Model(NORMAL_MEAN), 2500, waste_free=True, **anywhere)
+    ]
     assert_evidence([result.log_evidence for result in results], EVIDENCE)
-    assert_calibrated([(r.log_evidence_se, r.mean_se["mean"][-1]) for r in results], [(r.log_evidence, r.mean["mean"][-1]) for r in results])
+    assert_calibrated(
+        [(r.log_evidence_se, r.mean_se["mean"][-1]) for r in results],
+        [(r.log_evidence, r.mean["mean"][-1]) for r in results],
+    )
 
 
 def test_one_observation_by_ibis_and_more_by_update(on):
     sampler = gpusmc.IBIS(NORMAL_MEAN, 20_000, monitors="square", **on)
     result = sampler.run([2])
     error = 4 / result.ess[0] ** 0.5
-    assert result.log_evidence == pytest.approx(-2.2655, abs=error) and moments(result) == pytest.approx((1, 0.5), abs=error)
+    assert result.log_evidence == pytest.approx(-2.2655, abs=error) and moments(result) == pytest.approx(
+        (1, 0.5), abs=error
+    )
     assert result.monitors["square"][0] == pytest.approx(1.5, abs=2 * error)
     assert moments(sampler.update([1, 3])) == pytest.approx((1.5, 0.25), abs=error)
 
@@ -71,12 +84,16 @@ def test_a_very_wide_prior(on):
 @pytest.mark.real_devices
 @pytest.mark.parametrize("algorithm", [gpusmc.Tempering, gpusmc.NestedSampling])
 def test_a_likelihood_of_zero_or_one(on, write, algorithm):
-    path = write("struct Params { real x; }; real log_likelihood(const Params *p, const Data *d) { return p->x < 0.1 ? 0 : -INFINITY; }")
+    path = write(
+        "struct Params { real x; }; real log_likelihood(const Params *p, const Data *d) { return p->x < 0.1 ? 0 : -INFINITY; }"
+    )
     result = algorithm(gpusmc.Model(path, priors={"x": Prior("uniform", 0, 1)}), 20_000, **on).run()
     assert result.log_evidence == pytest.approx(-2.303, abs=4 * (9 / 20_000) ** 0.5)
     assert moments(result, "x")[0] == pytest.approx(0.05, abs=4 * 0.029 / 2000**0.5)
     with pytest.warns(RuntimeWarning, match="every weight is zero"):
-        assert algorithm(gpusmc.Model(path, priors={"x": Prior("uniform", 0, 1)}), 2, **on).run().log_evidence == -np.inf
+        assert (
+            algorithm(gpusmc.Model(path, priors={"x": Prior("uniform", 0, 1)}), 2, **on).run().log_evidence == -np.inf
+        )
 
 
 WIDE = """
@@ -102,8 +119,13 @@ def test_variable_selection_matches_enumeration(anywhere):
     both = np.column_stack([x, x @ [0.6, 0, 0.3, 0, 0, 0.3, 0] + draw.normal(size=60)])
     both -= both.mean(axis=0)
     subsets = np.array(list(itertools.product([False, True], repeat=7)))
-    left = [np.sum((both[:, 7] - both[:, :7][:, k] @ np.linalg.lstsq(both[:, :7][:, k], both[:, 7])[0]) ** 2) for k in subsets]
-    scores = 0.5 * ((59 - subsets.sum(axis=1)) * np.log(61) - 59 * np.log1p(60 * np.array(left) / np.sum(both[:, 7] ** 2)))
+    left = [
+        np.sum((both[:, 7] - both[:, :7][:, k] @ np.linalg.lstsq(both[:, :7][:, k], both[:, 7])[0]) ** 2)
+        for k in subsets
+    ]
+    scores = 0.5 * (
+        (59 - subsets.sum(axis=1)) * np.log(61) - 59 * np.log1p(60 * np.array(left) / np.sum(both[:, 7] ** 2))
+    )
     model = gpusmc.Model(ROOT / "examples/models/selection.cl", tables={"products": both.T @ both}, rows=60)
     results = [each.run() for each in reseeded(gpusmc.Tempering, 12, model, 3000, proposal="binary", **anywhere)]
     assert_evidence([result.log_evidence for result in results], special.logsumexp(scores) - 7 * np.log(2))
@@ -115,7 +137,9 @@ def test_a_million_rows_in_single_precision():
     data = np.random.default_rng(0).normal(0.5, 1, 1_000_000)
     result = gpusmc.Tempering(NORMAL_MEAN, 256, precision="single", seed=1).run(data)
     mean, variance = moments(result)
-    assert mean == pytest.approx(data.mean(), abs=4e-3 / 128**0.5) and variance == pytest.approx(1e-6, rel=4 * (2 / 128) ** 0.5)
+    assert mean == pytest.approx(data.mean(), abs=4e-3 / 128**0.5) and variance == pytest.approx(
+        1e-6, rel=4 * (2 / 128) ** 0.5
+    )
     exact = stats.norm.logpdf(data, data.mean()).sum() + stats.norm.logpdf(data.mean()) + 0.5 * np.log(2 * np.pi / 1e6)
     assert result.log_evidence == pytest.approx(exact, abs=4 * (len(result.ess) / 256) ** 0.5)
 

@@ -23,9 +23,17 @@ def test_the_kalman_smoother_is_gaussian_conditioning():
 
 
 def test_forward_backward_is_enumeration():
-    initial, transition, scores = np.array([0.3, 0.7]), np.array([[0.9, 0.1], [0.4, 0.6]]), np.random.default_rng(0).normal(size=(5, 2))
+    initial, transition, scores = (
+        np.array([0.3, 0.7]),
+        np.array([[0.9, 0.1], [0.4, 0.6]]),
+        np.random.default_rng(0).normal(size=(5, 2)),
+    )
     paths = np.array(list(itertools.product(range(2), repeat=5)))
-    masses = initial[paths[:, 0]] * transition[paths[:, :-1], paths[:, 1:]].prod(axis=1) * np.exp(scores[range(5), paths].sum(axis=1))
+    masses = (
+        initial[paths[:, 0]]
+        * transition[paths[:, :-1], paths[:, 1:]].prod(axis=1)
+        * np.exp(scores[range(5), paths].sum(axis=1))
+    )
     chain = gpusmc.HiddenMarkov(initial=initial, transition=transition)
     assert chain.smooth(scores).log_evidence == pytest.approx(np.log(masses.sum()))
     np.testing.assert_allclose(chain.smooth(scores).probabilities[:, 1], masses @ paths / masses.sum())
@@ -34,9 +42,18 @@ def test_forward_backward_is_enumeration():
 
 
 @pytest.mark.emulated
-@pytest.mark.parametrize(("method", "kind"), [("mcmc", "bootstrap"), ("mcmc", "auxiliary"), *((name, "bootstrap") for name in ("exact", "rejection", "qmc", "ancestry"))])
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [
+        ("mcmc", "bootstrap"),
+        ("mcmc", "auxiliary"),
+        *((name, "bootstrap") for name in ("exact", "rejection", "qmc", "ancestry")),
+    ],
+)
 def test_backward_sampling(anywhere, method, kind):
-    result = gpusmc.ParticleFilter("ar1", 1500, history=True, qmc=method == "qmc", kind=kind, replicates=16, **anywhere).run(Y)
+    result = gpusmc.ParticleFilter(
+        "ar1", 1500, history=True, qmc=method == "qmc", kind=kind, replicates=16, **anywhere
+    ).run(Y)
     x = result.smooth(500 if method in ("mcmc", "ancestry") else 48, method)["x"]
     assert_unbiased(x.mean(axis=1), MEAN, slack=0.01)
     assert_unbiased(((x - MEAN) ** 2).mean(axis=1), np.diag(COVARIANCE), slack=0.01)
@@ -47,7 +64,12 @@ def test_backward_sampling(anywhere, method, kind):
 
 
 def test_two_filters(anywhere):
-    forward, backward = (gpusmc.ParticleFilter("ar1", 600, history=True, replicates=16, **anywhere | {"seed": seed}).run(Y[::seed * 2 - 1]) for seed in (1, 0))
+    forward, backward = (
+        gpusmc.ParticleFilter("ar1", 600, history=True, replicates=16, **anywhere | {"seed": seed}).run(
+            Y[:: seed * 2 - 1]
+        )
+        for seed in (1, 0)
+    )
     mean, variance = forward.two_filter(backward)
     assert_unbiased(mean["x"], MEAN, slack=0.02)
     assert_unbiased(variance["x"], np.diag(COVARIANCE), slack=0.02)
@@ -56,7 +78,9 @@ def test_two_filters(anywhere):
 @pytest.mark.parametrize("method", ["paris", "quadratic", "naive"])
 def test_on_line_smoothing(anywhere, method):
     n = 400 if method == "quadratic" else 3000
-    result = gpusmc.ParticleFilter(EVERYTHING, n, additive={"sums": 2}, additive_method=method, lag=4, replicates=24, **anywhere).run(Y)
+    result = gpusmc.ParticleFilter(
+        EVERYTHING, n, additive={"sums": 2}, additive_method=method, lag=4, replicates=24, **anywhere
+    ).run(Y)
     exact = np.array([MEAN.sum(), NEIGHBOURS.sum()])
     assert_unbiased(result.additive["sums"][:, -1], exact, slack=np.abs(exact) * len(Y) / n / 4)
     lagged = [ar1().smooth(Y[: row + 5]).mean[row, 0] for row in range(len(Y))]
@@ -65,7 +89,9 @@ def test_on_line_smoothing(anywhere, method):
 
 def test_kinds_of_history(anywhere):
     data = np.resize(Y, 70)
-    full, window, chosen, tree, spilled = (gpusmc.ParticleFilter("ar1", 900, history=mode, **anywhere) for mode in (True, 5, [3, 60], "paths", True))
+    full, window, chosen, tree, spilled = (
+        gpusmc.ParticleFilter("ar1", 900, history=mode, **anywhere) for mode in (True, 5, [3, 60], "paths", True)
+    )
     spilled._history.room = 3 * spilled._history.row_bytes
     results = [each.run(data) for each in (full, window, chosen, tree, spilled)]
     paths = results[0].smooth(50, "ancestry")["x"]

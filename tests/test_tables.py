@@ -46,19 +46,33 @@ def test_binary_and_in_memory_forms(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["About these data"])
     sheet = book.create_sheet()
-    for row in [["A title"], [], [None, "year", "y"], *([None, 2001 + k, None if np.isnan(v) else v] for k, v in enumerate(VALUES))]:
+    for row in [
+        ["A title"],
+        [],
+        [None, "year", "y"],
+        *([None, 2001 + k, None if np.isnan(v) else v] for k, v in enumerate(VALUES)),
+    ]:
         sheet.append(row)
     book.save(tmp_path / "a.xlsx")
     np.save(tmp_path / "a.npy", VALUES)
     np.savez(tmp_path / "a.npz", y=VALUES, other=[1])
     listed = [1200.5, -3.25, None, 7.0]
-    forms = [*tmp_path.iterdir(), pd.DataFrame({"Y": pd.array(listed, "Float64")}), pl.DataFrame({"y": listed}), pd.Series(VALUES), listed]
+    forms = [
+        *tmp_path.iterdir(),
+        pd.DataFrame({"Y": pd.array(listed, "Float64")}),
+        pl.DataFrame({"y": listed}),
+        pd.Series(VALUES),
+        listed,
+    ]
     for form in [*forms, np.ma.masked_equal([1200.5, -3.25, 0, 7], 0)]:
         np.testing.assert_array_equal(read(form).values[:, 0], VALUES)
 
 
 def test_a_title_and_a_note_around_dated_columns(write):
-    path = write("Exchange rates\nDay YYYY/MM/DD Wdy A/B\n1 1997/01/02 Thu 0.5\n2 1997/01/06 Mon 0.6\n(C) 2015 by a service, somewhere far\n", "rates.txt")
+    path = write(
+        "Exchange rates\nDay YYYY/MM/DD Wdy A/B\n1 1997/01/02 Thu 0.5\n2 1997/01/06 Mon 0.6\n(C) 2015 by a service, somewhere far\n",
+        "rates.txt",
+    )
     with pytest.warns(RuntimeWarning, match="line 5.*note below"):
         rows = read(gpusmc.Series(path, columns={"y": "a/b"}, time="YYYY/MM/DD"))
     assert rows.values[:, 0].tolist() == [0.5, 0.6] and rows.gaps[1] == 4
@@ -122,12 +136,16 @@ def test_random_tables_read_back_and_mangled_ones_give_our_error(write):
         values = [round(chance.gauss(0, 50), 2) for _ in range(chance.randint(1, 6))]
         delimiter, end = chance.choice([",", ";", "\t", " ", "|", ", "]), chance.choice(["\n", "\r\n", "\r"])
         decimal = "." if "," in delimiter else chance.choice(".,")
-        text = end.join([f"n{delimiter}y", *(f"{k}{delimiter}{str(v).replace('.', decimal)}" for k, v in enumerate(values))])
+        text = end.join(
+            [f"n{delimiter}y", *(f"{k}{delimiter}{str(v).replace('.', decimal)}" for k, v in enumerate(values))]
+        )
         content = bytearray(text.encode(chance.choice(["utf-8", "utf-8-sig", "utf-16"])))
         assert read_rows(model, write(bytes(content), "a.csv")).values[:, 0].tolist() == values
         for _ in range(chance.randint(1, 4)):
             place = chance.randrange(len(content) + 1)
-            content[place : place + chance.randrange(3)] = bytes(chance.choices(b'\x00\xff\n\r",;# .e-9/', k=chance.randrange(3)))
+            content[place : place + chance.randrange(3)] = bytes(
+                chance.choices(b'\x00\xff\n\r",;# .e-9/', k=chance.randrange(3))
+            )
         try:
             with warnings.catch_warnings(action="ignore"):
                 outcomes.add(len(read_rows(model, write(bytes(content), "a.csv"))) > 0)

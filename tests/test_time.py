@@ -31,7 +31,12 @@ void observe(Data *d, const State *s, const Params *p, Rng *rng) { d->y = s->ela
 def test_accumulators_and_sub_steps(on, write):
     particle_filter = gpusmc.ParticleFilter(write(CLOCK), 40, **on)
     assert particle_filter.run(Series([0, 0, 0], time=[1, 2, 5], start=0)).mean["elapsed"].tolist() == [1, 1, 3]
-    assert particle_filter.run(Series([0, 0, np.nan, 0], time=[1, 2, 4, 5], start=0)).mean["elapsed"].tolist() == [1, 1, 2, 1]
+    assert particle_filter.run(Series([0, 0, np.nan, 0], time=[1, 2, 4, 5], start=0)).mean["elapsed"].tolist() == [
+        1,
+        1,
+        2,
+        1,
+    ]
     assert particle_filter.update({"y": [0], "time": [9]}).mean["age"].tolist() == [1, 2, 4, 5, 9]
     for start in (0, 2**24):
         result = particle_filter.run(Series([0, 0], time=start + np.array([0.3, 0.65]), start=start, max_step=0.1))
@@ -45,7 +50,9 @@ def test_covariates_dates_and_simulation(anywhere, write):
     timing = {"time": [2, 4], "start": 0, "max_step": 1, "covariates": covariates}
     assert gpusmc.ParticleFilter(model, 9, **anywhere).run(Series([0, 0], **timing)).mean["dose"].tolist() == [6, 306]
     assert gpusmc.simulate(model, Series(2, **timing), **anywhere)["dose"].tolist() == [6, 306]
-    frame = pd.DataFrame({"y": [0, 0], "rate": [1, 3], "season": [0, 0]}, pd.to_datetime(["2024-02-28", "2024-03-01"]).rename("date"))
+    frame = pd.DataFrame(
+        {"y": [0, 0], "rate": [1, 3], "season": [0, 0]}, pd.to_datetime(["2024-02-28", "2024-03-01"]).rename("date")
+    )
     result = gpusmc.ParticleFilter(model, 9, **anywhere).run(Series(frame, time="date", max_step=1))
     assert result.mean["elapsed"].tolist() == [0, 2] and result.mean["dose"].tolist() == [0, 5]
 

@@ -22,7 +22,9 @@ ZERO, INFINITE, NOT_A_NUMBER = -1, -2, -3
 @pytest.fixture
 def run(on, write):
     model = gpusmc.Model(write(GIVEN))
-    return lambda rows, n=2, **options: gpusmc.ParticleFilter(model, n, **{"ess_threshold": 0, **on, **options}).run(np.array(rows, float))
+    return lambda rows, n=2, **options: gpusmc.ParticleFilter(model, n, **{"ess_threshold": 0, **on, **options}).run(
+        np.array(rows, float)
+    )
 
 
 def test_evidence_without_resampling(run):

@@ -22,7 +22,9 @@ def schemes(**options):
 
 def filters(**options):
     gpusmc.ParticleFilter("tracking", LARGE, ess_threshold=1, **options).run(np.ones((2, 2))).forecast(1, SMALL)
-    gpusmc.ParticleFilter(EVERYTHING, SMALL, kind="auxiliary", replicates=2, monitors="square", quantiles=[0.5], **options).run(Y)
+    gpusmc.ParticleFilter(
+        EVERYTHING, SMALL, kind="auxiliary", replicates=2, monitors="square", quantiles=[0.5], **options
+    ).run(Y)
     sir = gpusmc.Series([3, 8], time=[1, 2], start=0, max_step=0.5)
     gpusmc.ParticleFilter(Path(__file__).parents[1] / "examples/models/sir.cl", SMALL, **options).run(sir)
     gpusmc.IF2("ar1", SMALL, steps={"rho": 0.1}, **options).run(Y[:2], 2)
@@ -36,7 +38,9 @@ def smoothers(**options):
     small.two_filter(small)
     for method in ("paris", "quadratic"):
         gpusmc.ParticleFilter(EVERYTHING, 9, additive={"sums": 2}, additive_method=method, lag=1, **options).run(Y[:2])
-    pruned = gpusmc.ParticleFilter(EVERYTHING, 9, history="paths", resampling="multinomial", variance=True, **options).run(np.resize(Y, 16))
+    pruned = gpusmc.ParticleFilter(
+        EVERYTHING, 9, history="paths", resampling="multinomial", variance=True, **options
+    ).run(np.resize(Y, 16))
     pruned.smooth(2, "ancestry")
 
 
@@ -52,7 +56,9 @@ def samplers(**options):
     # Transfers between ranks, without MPI.
     tools, context = sampler._cloud.tools, sampler._context
     tools.count_offspring(0)
-    migration.deliver(tools.population, tools.kernels, migration.packed(tools.population, tools.kernels, 0, 5, 1090), 1, 5, 1090)
+    migration.deliver(
+        tools.population, tools.kernels, migration.packed(tools.population, tools.kernels, 0, 5, 1090), 1, 5, 1090
+    )
     context.device._finish()
 
 

@@ -56,7 +56,9 @@ def filtering(data: np.ndarray, model: str, n: int, precision: str) -> Job:
     def step(carry: Any, inputs: Any) -> tuple[Any, Any]:
         (x, log_weights, weights), (key, y) = carry, inputs
         first, second = random.split(key)
-        x, before = jax.lax.cond(weights @ weights > 2 / n, lambda: resample(first, x, weights), lambda: (x, log_weights))
+        x, before = jax.lax.cond(
+            weights @ weights > 2 / n, lambda: resample(first, x, weights), lambda: (x, log_weights)
+        )
         return weigh(move(second, x), before, y)
 
     @jax.jit
@@ -134,13 +136,17 @@ def epidemic(data: np.ndarray, n: int, replicates: int, precision: str, exact: b
     def start(theta_: types.ParamDict, key: types.RNGKey, covars: Any, t0: Any) -> dict[str, Any]:
         return {"susceptible": 762.0, "infected": 1.0}
 
-    def move(X_: types.StateDict, theta_: types.ParamDict, key: types.RNGKey, covars: Any, t: Any, dt: types.StepSizeFloat) -> dict[str, Any]:
+    def move(
+        X_: types.StateDict, theta_: types.ParamDict, key: types.RNGKey, covars: Any, t: Any, dt: types.StepSizeFloat
+    ) -> dict[str, Any]:
         first, second = random.split(key)
         infections = binomial(first, X_["susceptible"], -jnp.expm1(-theta_["contact"] * dt / 763 * X_["infected"]))
         recoveries = binomial(second, X_["infected"], -jnp.expm1(-theta_["recovery"] * dt))
         return {"susceptible": X_["susceptible"] - infections, "infected": X_["infected"] + infections - recoveries}
 
-    def score(Y_: types.ObservationDict, X_: types.StateDict, theta_: types.ParamDict, covars: Any, t: Any) -> jax.Array:
+    def score(
+        Y_: types.ObservationDict, X_: types.StateDict, theta_: types.ParamDict, covars: Any, t: Any
+    ) -> jax.Array:
         return stats.nbinom.logpmf(Y_["in_bed"], 20.0, 20 / (20.1 + X_["infected"]))
 
     rows = pd.DataFrame({"in_bed": data}, index=np.arange(1.0, len(data) + 1), dtype=float)

@@ -96,7 +96,11 @@ def pmmh(data: np.ndarray, n: int, draws: int) -> Job:
 
 def tempering(data: np.ndarray, n: int, stages: int, moves: int) -> Job:
     centre, width = (data.min() + data.max()) / 2, np.ptp(data)
-    laws = {"mu": dists.Normal(centre, width), "tau": dists.LogD(dists.Gamma(2, width**2 / 50)), "mass": dists.LogD(dists.Gamma(1, 1))}
+    laws = {
+        "mu": dists.Normal(centre, width),
+        "tau": dists.LogD(dists.Gamma(2, width**2 / 50)),
+        "mass": dists.LogD(dists.Gamma(1, 1)),
+    }
     prior = dists.StructDist({f"{name}{j}": law for name, law in laws.items() for j in range(4)})
 
     class Mixture(smc_samplers.StaticModel):

@@ -8,17 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Unpack
 
-import numpy as np
-
 from gpusmc import checks
 from gpusmc.engine.context import Context, DeviceOptions
 from gpusmc.engine.pacing import running, timed, uninterrupted
 from gpusmc.engine.ranks import Ranks
-from gpusmc.errors import DataError, NumericalError, OptionError
+from gpusmc.errors import DataError, OptionError
 from gpusmc.io import checkpoints
 from gpusmc.io.export import as_json
 from gpusmc.model.model import Definition, Model, definition_of
-from gpusmc.model.structs import Struct
 from gpusmc.results.base import Result, Snapshot
 from gpusmc.version import __version__
 
@@ -78,7 +75,10 @@ class Algorithm(ABC):
                     self._context.seed = comm.bcast(self._context.seed)
                 context = self._context
                 context.progress = context.progress if ranks.rank == 0 else False
-                ranks.agree("model, options, seed, precision or kind of device", (self._model.hash, as_json(settings), context.seed, context.precision, context.tile))
+                ranks.agree(
+                    "model, options, seed, precision or kind of device",
+                    (self._model.hash, as_json(settings), context.seed, context.precision, context.tile),
+                )
 
     def _together(self) -> contextlib.AbstractContextManager[None]:
         return self._ranks.together() if self._ranks else contextlib.nullcontext()
@@ -167,7 +167,9 @@ def load(path: str | os.PathLike[str], model: ModelLike, **options: Any) -> Any:
     if description["algorithm"] not in Algorithm._kinds:
         raise DataError(f"{path} was written by {description['algorithm']!r}, which this version does not have")
     for name in options:
-        checks.choice("option", name, ["device", "progress", "profile", "comm", "share", "checkpoint", "checkpoint_every"])
+        checks.choice(
+            "option", name, ["device", "progress", "profile", "comm", "share", "checkpoint", "checkpoint_every"]
+        )
     fixed = {name: description[name] for name in ("seed", "precision", "generator")}
     algorithm = Algorithm._kinds[description["algorithm"]](model, **description["options"], **fixed, **options)
     with algorithm._together():

@@ -42,7 +42,10 @@ class Chains(Algorithm):
 
     def __init__(self, model: ModelLike, settings: dict[str, Any], **options: Unpack[ChainOptions]) -> None:
         given: dict[str, Any] = dict(options)
-        settings |= {"chains": checks.count("chains", given.pop("chains", 4)), "monitors": checked_monitors(given.pop("monitors", None))}
+        settings |= {
+            "chains": checks.count("chains", given.pop("chains", 4)),
+            "monitors": checked_monitors(given.pop("monitors", None)),
+        }
         settings |= {name: given.pop(name, None) for name in ("params", "start")}
         super().__init__(model, settings, **given)
         with self._together():
@@ -73,13 +76,23 @@ class Chains(Algorithm):
         draws, warmup = checks.count("draws", draws), checks.count("warmup", warmup, 0)
         with self._together():
             rows = read_rows(self._model, data)
-            words = self._cloud.first_monitor + len(rows) * len(self._model.state.words) * bool(self._settings.get("paths"))
+            words = self._cloud.first_monitor + len(rows) * len(self._model.state.words) * bool(
+                self._settings.get("paths")
+            )
             if (size := 8 * (draws + warmup) * self._cloud.n * words) > 0.3 * host_memory():
-                raise DeviceError(f"the draws would need {checks.size_text(size)}; ask for fewer draws or chains, or for no paths")
+                raise DeviceError(
+                    f"the draws would need {checks.size_text(size)}; ask for fewer draws or chains, or for no paths"
+                )
             with self._timed(), self._step():
                 self._use(rows)
                 self._trace, self._paths = Log(), Log()
-                self._notes: dict[str, Any] = {"draws": draws, "warmup": warmup, "scale": 1.0, "tallies": np.zeros(4), "not_a_number": 0.0}
+                self._notes: dict[str, Any] = {
+                    "draws": draws,
+                    "warmup": warmup,
+                    "scale": 1.0,
+                    "tallies": np.zeros(4),
+                    "not_a_number": 0.0,
+                }
                 self._start()
         return self.resume()
 
@@ -99,17 +112,25 @@ class Chains(Algorithm):
             if attempt + 1 >= CANDIDATES and (start or np.isfinite(scores.max(axis=0)).all()):
                 break
         if not np.isfinite(scores.max(axis=0)).all():
-            where = "at start=" if start else f"at any of {len(scores)} draws from the prior; give start=, or more particles"
+            where = (
+                "at start="
+                if start
+                else f"at any of {len(scores)} draws from the prior; give start=, or more particles"
+            )
             raise NumericalError(f"a chain has no finite prior and likelihood {where}")
-        cloud.population.set_words(0, np.array([candidates[best][0][chain] for chain, best in enumerate(scores.argmax(axis=0))])[None])
+        cloud.population.set_words(
+            0, np.array([candidates[best][0][chain] for chain, best in enumerate(scores.argmax(axis=0))])[None]
+        )
         low, high = np.quantile(np.vstack([drawn for _, drawn in candidates]), [0.25, 0.75], axis=0)
         self._notes["covariance"] = np.diag((0.1 * (high - low)) ** 2)
 
     def _place(self, drawn: np.ndarray, start: Mapping[str, Any]) -> None:
         model, values = self._model, drawn.copy()
         given = parameter_values(model, start, model.params.named)
-        if given.ndim > 1 and len(given) != len(values) or set(start) & set(self._settings["params"] or ()):
-            raise OptionError(f"start needs one value, or one for each of the {len(values)} chains, of parameters that are not pinned")
+        if (given.ndim > 1 and len(given) != len(values)) or set(start) & set(self._settings["params"] or ()):
+            raise OptionError(
+                f"start needs one value, or one for each of the {len(values)} chains, of parameters that are not pinned"
+            )
         for name in start:
             values[:, model.params.spans[name]] = given[..., model.params.spans[name]]
         self._cloud.population.set_words(0, model.params.pack(values, self._context.real)[None])
@@ -132,7 +153,9 @@ class Chains(Algorithm):
             moves = np.diff(recent, axis=0).any(axis=2).sum()
             gaps = (recent - recent.mean(axis=0)).reshape(-1, size)
             trust = moves / (moves + 10 * size)
-            notes["covariance"] = trust * gaps.T @ gaps / len(gaps) + (1 - trust) * notes["scale"] ** 2 * notes["covariance"]
+            notes["covariance"] = (
+                trust * gaps.T @ gaps / len(gaps) + (1 - trust) * notes["scale"] ** 2 * notes["covariance"]
+            )
             notes["scale"] **= trust
         # A noisy likelihood rejects at any step size, so the steps are not allowed to shrink away.
         notes["scale"] = float(np.clip(notes["scale"], 0.3, 3))
@@ -157,7 +180,10 @@ class Chains(Algorithm):
                         self._walk(last - first, trace)
                         self._trace.extend(cloud.struct.values(trace.get().swapaxes(1, 2)))
                         tallies = self._mover.read_tallies()[0]
-                        notes["tallies"], notes["not_a_number"] = notes["tallies"] + tallies, notes["not_a_number"] + tallies[NOT_A_NUMBER]
+                        notes["tallies"], notes["not_a_number"] = (
+                            notes["tallies"] + tallies,
+                            notes["not_a_number"] + tallies[NOT_A_NUMBER],
+                        )
                         if warming and last == end:
                             self._adapt()
                     reached(last - first)
@@ -168,10 +194,14 @@ class Chains(Algorithm):
             return {}
         struct, flat = self._model.params, values.reshape(-1, values.shape[-1])
         cloud = Cloud(self._context, self._model, struct, len(flat), monitors=self._settings["monitors"])
-        cloud.population.set_words(0, struct.pack(np.pad(flat, [(0, 0), (0, cloud.result + 2 - flat.shape[1])]), self._context.real)[None])
+        cloud.population.set_words(
+            0, struct.pack(np.pad(flat, [(0, 0), (0, cloud.result + 2 - flat.shape[1])]), self._context.real)[None]
+        )
         for name in cloud.monitors:
             cloud.apply(name)
-        return storing.split_monitors(cloud.monitors, cloud.all_words()[:, cloud.first_monitor : cloud.result].reshape(*values.shape[:2], -1))
+        return storing.split_monitors(
+            cloud.monitors, cloud.all_words()[:, cloud.first_monitor : cloud.result].reshape(*values.shape[:2], -1)
+        )
 
     def _result(self) -> ChainResult:
         cloud, warmup, struct = self._cloud, self._notes["warmup"], self._model.params
@@ -180,14 +210,18 @@ class Chains(Algorithm):
         acceptance = moved.mean(axis=0) if len(moved) else np.full(cloud.n, np.nan)
         if len(moved) >= 50 and len(stuck := np.flatnonzero(acceptance < STUCK)):
             advice = "a longer warm-up" if self._static else "more particles"
-            warn(f"chain {stuck[0]} is stuck: it accepted {acceptance[stuck[0]]:.1%} of its proposals ({len(stuck)} such chains); try {advice}")
+            warn(
+                f"chain {stuck[0]} is stuck: it accepted {acceptance[stuck[0]]:.1%} of its proposals ({len(stuck)} such chains); try {advice}"
+            )
         if self._notes["not_a_number"]:
             warn(f"{self._notes['not_a_number']:,.0f} proposals were rejected because their likelihood was NaN or +inf")
         estimated = {struct.words[k].field for k in self._mover.free}
         return ChainResult(
             self._description() | {"draws": self._notes["draws"], "warmup": warmup},
             self._context.profile,
-            draws={name: values for name, values in struct.unpack(kept[..., : cloud.words]).items() if name in estimated},
+            draws={
+                name: values for name, values in struct.unpack(kept[..., : cloud.words]).items() if name in estimated
+            },
             log_likelihood=kept[..., cloud.likelihood] + kept[..., cloud.likelihood + 1],
             acceptance=acceptance,
             monitors=self._monitored(kept),

@@ -12,7 +12,7 @@ from gpusmc.engine.population import RECORDS
 from gpusmc.engine.schemes import SCHEMES
 from gpusmc.model.model import Definition, definition_of
 
-SCALAR_CALLS = frozenset("asinh acosh cbrt fmod remainder ldexp frexp modf printf expf logf sqrtf powf sinf cosf".split())
+SCALAR_CALLS = frozenset(["asinh", "acosh", "cbrt", "remainder", "ldexp", "frexp", "modf", "printf", "expf", "logf", "sqrtf", "powf", "sinf", "cosf"])
 HOT = ("transition", "propose", "log_lookahead", "log_likelihood")
 
 
@@ -32,12 +32,20 @@ class Check:
 
     def __str__(self) -> str:
         lines = [f"{self.model} compiles for {self.device} in {self.precision} precision"]
-        lines += [f"  {name:<11}{members}" for name, members in (self.structs | {"functions": ", ".join(self.functions)}).items()]
+        lines += [
+            f"  {name:<11}{members}"
+            for name, members in (self.structs | {"functions": ", ".join(self.functions)}).items()
+        ]
         if self.scalar is not None:
-            lines += [f"{name} does not vectorise: {cause}" for name, cause in self.scalar.items()] or ["It vectorises on this CPU."]
+            lines += [f"{name} does not vectorise: {cause}" for name, cause in self.scalar.items()] or [
+                "It vectorises on this CPU."
+            ]
         if self.kernels:
             lines.append(f"{'kernel':<32}{'registers':>10}{'spilled bytes':>15}{'shared bytes':>14}")
-            lines += [f"{name:<32}{used:>10}{spilled:>15}{shared:>14}" for name, (used, spilled, shared) in sorted(self.kernels.items())]
+            lines += [
+                f"{name:<32}{used:>10}{spilled:>15}{shared:>14}"
+                for name, (used, spilled, shared) in sorted(self.kernels.items())
+            ]
             lines.append(f"Double arithmetic: {'yes' if self.uses_double else 'none'}. Compiled only, not run.")
         return "\n".join(lines)
 
@@ -49,7 +57,12 @@ def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
         shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling], "records": RECORDS}
         return "filter/program.cl", recipe.variables(lanes, bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
-        return "static/program.cl", {"model": model, "free": list(range(len(model.params.words))), "proposals": [], "batch": max(64, lanes)}
+        return "static/program.cl", {
+            "model": model,
+            "free": list(range(len(model.params.words))),
+            "proposals": [],
+            "batch": max(64, lanes),
+        }
     return "model.cl", {"model": model}
 
 
@@ -70,20 +83,41 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
     """Compile a model for a device; or for a `target` such as "sm_80" or "gfx90a", which need not be present."""
     definition = definition_of(model)
     definition.require("checking", *(name for name in definition.signatures if name in definition.functions))
-    named = {"State": definition.state, "Params": definition.params, "Data": definition.data, "Covariates": definition.covariates}
-    about = ({name: "; ".join(part.declaration for part in struct.fields) for name, struct in named.items() if struct}, list(definition.functions))
+    named = {
+        "State": definition.state,
+        "Params": definition.params,
+        "Data": definition.data,
+        "Covariates": definition.covariates,
+    }
+    about = (
+        {name: "; ".join(part.declaration for part in struct.fields) for name, struct in named.items() if struct},
+        list(definition.functions),
+    )
     if target is not None:
         precision = checks.choice("precision", options.get("precision") or "double", ("single", "double"))
         template, variables = main_program(definition, templates.GPU_LANES)
-        source = templates.render(template, templates.Target(offline.dialect_of(target), templates.GPU_LANES, precision), **variables)
+        source = templates.render(
+            template, templates.Target(offline.dialect_of(target), templates.GPU_LANES, precision), **variables
+        )
         compiled = offline.compile_for(source, target)
-        return Check(str(definition.path), target, precision, source, *about, None, compiled.kernels, compiled.uses_double)
+        return Check(
+            str(definition.path), target, precision, source, *about, None, compiled.kernels, compiled.uses_double
+        )
     context = Context(**options)
     template, variables = main_program(definition, context.device._lanes)
     context.program(template, **variables)
-    found = Check(str(definition.path), repr(context.device), context.precision, templates.render(template, context.target, **variables), *about)
+    found = Check(
+        str(definition.path),
+        repr(context.device),
+        context.precision,
+        templates.render(template, context.target, **variables),
+        *about,
+    )
     if context.device._lanes == 1 and not context.device._sanitized:
         lines = {900_000 + 10_000 * place: name for place, name in enumerate(HOT) if name in definition.functions}
         probe = templates.render("probe.cl", context.target, model=definition, lines=lines)
-        found.scalar = {lines[line]: _likely_cause(definition, lines[line]) for line in sorted(context.device._scalar_lines(probe, lines))}
+        found.scalar = {
+            lines[line]: _likely_cause(definition, lines[line])
+            for line in sorted(context.device._scalar_lines(probe, lines))
+        }
     return found

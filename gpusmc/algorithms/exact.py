@@ -59,10 +59,20 @@ class LinearGaussian:
     """
 
     def __init__(
-        self, *, transition: Any, transition_covariance: Any, observation: Any, observation_covariance: Any, initial_mean: Any, initial_covariance: Any
+        self,
+        *,
+        transition: Any,
+        transition_covariance: Any,
+        observation: Any,
+        observation_covariance: Any,
+        initial_mean: Any,
+        initial_covariance: Any,
     ) -> None:
         states, seen = np.size(initial_mean), len(np.atleast_2d(observation))
-        self._mean, self._transition = _matrix("initial_mean", initial_mean, states), _matrix("transition", transition, states, states)
+        self._mean, self._transition = (
+            _matrix("initial_mean", initial_mean, states),
+            _matrix("transition", transition, states, states),
+        )
         self._observation = _matrix("observation", observation, seen, states)
         self._covariances = {
             "initial": _covariance("initial_covariance", initial_covariance, states),
@@ -80,7 +90,9 @@ class LinearGaussian:
         return {"transition": self._transition, "observation": self._observation, "initial_mean": self._mean, **factors}
 
     def _predict(self, mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._transition @ mean, self._transition @ covariance @ self._transition.T + self._covariances["transition"]
+        return self._transition @ mean, self._transition @ covariance @ self._transition.T + self._covariances[
+            "transition"
+        ]
 
     def filter(self, data: Any) -> GaussianEstimates:
         """The Kalman filter. Missing elements of a row are left out."""
@@ -129,7 +141,10 @@ class HiddenMarkov:
 
     def __init__(self, *, initial: Any, transition: Any, means: Any = None, sds: Any = None) -> None:
         size = np.size(initial)
-        self.params = {"initial": _matrix("initial", initial, size), "transition": _matrix("transition", transition, size, size)}
+        self.params = {
+            "initial": _matrix("initial", initial, size),
+            "transition": _matrix("transition", transition, size, size),
+        }
         for name, chances in self.params.items():
             if (chances < 0).any() or not np.allclose(chances.sum(axis=-1), 1):
                 raise OptionError(f"{name} must hold probabilities that sum to 1")

@@ -57,7 +57,9 @@ class FilterResult(PopulationResult):
         columns, lead = super().table(), self.ess.ndim
         extras = {"lagged_mean_": self.lagged_mean, "lagged_var_": self.lagged_var, "additive_": self.additive}
         for place, probability in enumerate(self.description["options"]["quantiles"] or ()):
-            extras[f"q{100 * probability:g}_"] = {name: values.take(place, lead - 1) for name, values in (self.quantiles or {}).items()}
+            extras[f"q{100 * probability:g}_"] = {
+                name: values.take(place, lead - 1) for name, values in (self.quantiles or {}).items()
+            }
         for prefix, named in extras.items():
             columns |= {name: values.ravel() for name, values in elements(named or {}, lead, prefix).items()}
         return columns
@@ -81,7 +83,9 @@ class FilterResult(PopulationResult):
         frames = self._frames("history()")
         frame = frames.get(row if row >= 0 else row + len(self.times))
         if frame is None or self.description["options"]["history"] == "paths":
-            raise OptionError(f"row {row} is not stored whole; the history holds {len(frames)} rows, up to {max(frames)}")
+            raise OptionError(
+                f"row {row} is not stored whole; the history holds {len(frames)} rows, up to {max(frames)}"
+            )
         state = self._origin.model.state
         words = self._unbatched(frame.host("states")[:, : len(state.words), : frame.n].swapaxes(1, 2))
         weights = normalised(frame.host("log_weights")[:, : frame.n].astype(np.float64))
@@ -91,15 +95,29 @@ class FilterResult(PopulationResult):
         frames, origin, options = self._frames(purpose), self._origin, self.description["options"]
         if sorted(frames) != list(range(min(frames), len(self.times))):
             raise OptionError(f"{purpose} needs consecutive rows of history, up to the last")
-        if functions and (options["history"] == "paths" or uses_substeps(origin.model, origin.rows) or options["resampling"] == "branching"):
+        if functions and (
+            options["history"] == "paths"
+            or uses_substeps(origin.model, origin.rows)
+            or options["resampling"] == "branching"
+        ):
             raise OptionError("with history='paths', sub-steps or branching, the only smoother is method='ancestry'")
         origin.model.require(purpose, *functions)
         context = copy.copy(origin.context)
         context.seed = context.seed if seed is None else checks.count("seed", seed, 0, 2**64 - 1)
         rows = DeviceRows(context, origin.model, origin.rows)
-        return smoothing.Past(context, origin.model, options["kind"], frames, rows, origin.values, np.atleast_2d(self.resampled).T)
+        return smoothing.Past(
+            context, origin.model, options["kind"], frames, rows, origin.values, np.atleast_2d(self.resampled).T
+        )
 
-    def smooth(self, n: int = 1000, method: str = "mcmc", *, steps: int = 2, bound: float | None = None, seed: int | None = None) -> Paths:
+    def smooth(
+        self,
+        n: int = 1000,
+        method: str = "mcmc",
+        *,
+        steps: int = 2,
+        bound: float | None = None,
+        seed: int | None = None,
+    ) -> Paths:
         """Draw `n` paths given all the data, by backward sampling (Godsill, Doucet and West, 2004).
 
         "mcmc" takes `steps` Metropolis steps a row. "exact" and "qmc" cost n times the particles. "rejection" uses
@@ -112,9 +130,14 @@ class FilterResult(PopulationResult):
         if method == "qmc" and (not self.description["options"]["qmc"] or len(past.frames) > quasi.MOST_DIMENSIONS):
             raise OptionError(f"method='qmc' needs a filter with qmc=True, and at most {quasi.MOST_DIMENSIONS:,} rows")
         words = self._unbatched(smoothing.sample_paths(past, n, method, steps, bound, 0xFFFFFFFC))
-        about = self.description | {"log_evidence": self.log_evidence, "smoothing": {"n": n, "method": method, "steps": steps, "seed": past.context.seed}}
+        about = self.description | {
+            "log_evidence": self.log_evidence,
+            "smoothing": {"n": n, "method": method, "steps": steps, "seed": past.context.seed},
+        }
         seen = {name: values[min(past.frames) :] for name, values in self._observations.items()}
-        return Paths(about, past.model.state.unpack(words), self.times[min(past.frames) :], 1 + self._origin.batched, seen)
+        return Paths(
+            about, past.model.state.unpack(words), self.times[min(past.frames) :], 1 + self._origin.batched, seen
+        )
 
     def two_filter(self, backward: "FilterResult") -> tuple[Named, Named]:
         """Smoothed means and variances, given a filter with history that ran over the rows in reverse.
@@ -123,9 +146,20 @@ class FilterResult(PopulationResult):
         """
         past = self._past("two-filter smoothing", "log_transition", "log_marginal", "log_init")
         theirs, other = backward._frames("two-filter smoothing"), backward._origin
-        alike = (other.model.state, other.context.device, other.context.real) == (past.model.state, past.context.device, past.context.real)
-        if not alike or backward.ess.shape != self.ess.shape or not len(theirs) == len(past.frames) == len(self.times) or backward.monitors:
-            raise OptionError("the two filters need full history, no monitors, and the same State, rows, batch, device and precision")
+        alike = (other.model.state, other.context.device, other.context.real) == (
+            past.model.state,
+            past.context.device,
+            past.context.real,
+        )
+        if (
+            not alike
+            or backward.ess.shape != self.ess.shape
+            or not len(theirs) == len(past.frames) == len(self.times)
+            or backward.monitors
+        ):
+            raise OptionError(
+                "the two filters need full history, no monitors, and the same State, rows, batch, device and precision"
+            )
         moments = self._unbatched(smoothing.two_filter_moments(past, theirs).swapaxes(0, 1))
         return past.model.state.split(moments[..., ::2]), past.model.state.split(moments[..., 1::2])
 
@@ -146,4 +180,9 @@ class FilterResult(PopulationResult):
         tools.gather(starts)
         fields = run_paths(context, model, future, origin.params, n, starts.states)
         order = np.random.default_rng(context.seed).permutation(n)
-        return Paths(self.description | {"forecast": len(future)}, {name: part[order] for name, part in fields.items()}, future.times, 1)
+        return Paths(
+            self.description | {"forecast": len(future)},
+            {name: part[order] for name, part in fields.items()},
+            future.times,
+            1,
+        )

@@ -29,7 +29,9 @@ def _summary(result: Any) -> dict[str, Any]:
     return {"log_evidence": result.log_evidence, "least_ess": result.ess.min(), **last}
 
 
-def _run_one(algorithm: Callable[..., Any], data: Any, settings: dict[str, Any], summary: Callable[[Any], Mapping[str, Any]]) -> dict[str, Any]:
+def _run_one(
+    algorithm: Callable[..., Any], data: Any, settings: dict[str, Any], summary: Callable[[Any], Mapping[str, Any]]
+) -> dict[str, Any]:
     started = time.perf_counter()
     try:
         line = {**summary(algorithm(**{"progress": False} | settings).run(data)), "error": ""}
@@ -63,7 +65,9 @@ def run_grid(
     for name, values in grid.items():
         if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values) or name in fixed:
             raise OptionError(f"grid[{name!r}] must be a list of values, and {name} must not also be a keyword")
-    checks.count("the number of runs", math.prod(map(len, grid.values())) * checks.count("repeats", repeats), 1, MOST_RUNS)
+    checks.count(
+        "the number of runs", math.prod(map(len, grid.values())) * checks.count("repeats", repeats), 1, MOST_RUNS
+    )
     seed = (0 if "seed" in grid else secrets.randbits(53)) if seed is None else checks.count("seed", seed, 0, 2**64 - 1)
     lines, jobs = [], []
     for place, (*chosen, repeat) in enumerate(itertools.product(*grid.values(), range(repeats))):
@@ -72,13 +76,22 @@ def run_grid(
         settings = fixed | varied | {"seed": int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0] >> 11)}
         if isinstance(settings.get("model"), str | Path):
             settings["model"] = locate(settings["model"]).resolve()  # workers know neither our folder nor our registry
-        lines.append({name: _label(value) for name, value in varied.items()} | {"repeat": repeat, "run_seed": settings["seed"]})
+        lines.append(
+            {name: _label(value) for name, value in varied.items()} | {"repeat": repeat, "run_seed": settings["seed"]}
+        )
         jobs.append((algorithm, data, settings, summary))
     futures = [executor.submit(_run_one, *job) for job in jobs] if executor else []
     try:
-        for line, outcome in zip(lines, (future.result() for future in futures) if executor else itertools.starmap(_run_one, jobs), strict=True):
+        for line, outcome in zip(
+            lines,
+            (future.result() for future in futures) if executor else itertools.starmap(_run_one, jobs),
+            strict=True,
+        ):
             line |= outcome
     finally:
         for future in futures:
             future.cancel()
-    return {name: np.array([line.get(name, np.nan) for line in lines]) for name in dict.fromkeys(name for line in lines for name in line)}
+    return {
+        name: np.array([line.get(name, np.nan) for line in lines])
+        for name in dict.fromkeys(name for line in lines for name in line)
+    }

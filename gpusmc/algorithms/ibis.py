@@ -33,14 +33,21 @@ class RowByRow(ParameterSampler):
 class IBIS(RowByRow):
     """Sample a static model row by row, resampling and moving whenever the ESS falls below `ess_threshold` of n."""
 
-    def __init__(self, model: ModelLike, n: int, *, waste_free: bool | int = False, **options: Unpack[MoveOptions]) -> None:
+    def __init__(
+        self, model: ModelLike, n: int, *, waste_free: bool | int = False, **options: Unpack[MoveOptions]
+    ) -> None:
         super().__init__(model, n, {"waste_free": waste_free}, waste_free, **options)
 
     def _use(self, rows: Rows) -> None:
         super()._use(rows)
         cloud, phases = self._cloud, [Phase("absorb", True, "absorbing"), Phase("end_row", False, "absorbing")]
         self._absorbing = Phases(cloud.population, "static/absorb.cl", phases, model=self._model, column_space="GLOBAL")
-        self._absorbing.bind(**self._uploaded.arguments, **cloud.inputs, integers=cloud.tools.integers, threshold=self._settings["ess_threshold"])
+        self._absorbing.bind(
+            **self._uploaded.arguments,
+            **cloud.inputs,
+            integers=cloud.tools.integers,
+            threshold=self._settings["ess_threshold"],
+        )
         self._pace = Pace(cloud.n, fixed=16 if self._ranks else None)
 
     def _begin(self) -> None:
@@ -49,7 +56,9 @@ class IBIS(RowByRow):
     def _advance(self) -> None:
         cloud, population, first = self._cloud, self._cloud.population, len(self._log)
         # The device stops at the first row that calls for a move. Such rows grow rarer, so queue more as they do.
-        for _, last in self._pace.pieces(first, first + min(self._remaining(), 8 + first // 4, population.report_rows, self._pace.size)):
+        for _, last in self._pace.pieces(
+            first, first + min(self._remaining(), 8 + first // 4, population.report_rows, self._pace.size)
+        ):
             self._absorbing.bind(side=cloud.tools.side, first_report=first)
             self._absorbing.run(first, last)
             status = population.status.get(0)
@@ -59,7 +68,9 @@ class IBIS(RowByRow):
         if cloud.dead:
             reports[-1, INCREMENT], reports[-1, ESS], reports[-1, MOMENTS:] = -np.inf, 0, np.nan
         cloud.report = reports[-1]
-        lines = np.column_stack([np.arange(first, row + 1), np.zeros(len(reports)), np.full(len(reports), np.nan), reports])
+        lines = np.column_stack(
+            [np.arange(first, row + 1), np.zeros(len(reports)), np.full(len(reports), np.nan), reports]
+        )
         if lines[-1, REPORT + RESAMPLE]:
             self._rejuvenate(lines[-1], True, rows=row + 1)
         self._log.extend(lines)

@@ -26,7 +26,14 @@ class NestedSampling(ParameterSampler):
     """
 
     def __init__(
-        self, model: ModelLike, n: int, *, method: str = "smc", replace: int | None = None, tolerance: float = 1e-3, **options: Unpack[MoveOptions]
+        self,
+        model: ModelLike,
+        n: int,
+        *,
+        method: str = "smc",
+        replace: int | None = None,
+        tolerance: float = 1e-3,
+        **options: Unpack[MoveOptions],
     ) -> None:
         n, classic = checks.count("n", n, 2), checks.choice("method", method, ("smc", "classic")) == "classic"
         replace = max(1, n // (20 if classic else 2)) if replace is None else checks.count("replace", replace, 1, n - 1)
@@ -34,7 +41,11 @@ class NestedSampling(ParameterSampler):
             raise OptionError("nested sampling runs on one process")
         # Killing keeps every survivor, and refills the others' places from among them.
         options.setdefault("resampling", "killing" if classic else "systematic")
-        settings = {"method": method, "replace": replace, "tolerance": checks.number("tolerance", tolerance, 0, 1, strict=True)}
+        settings = {
+            "method": method,
+            "replace": replace,
+            "tolerance": checks.number("tolerance", tolerance, 0, 1, strict=True),
+        }
         super().__init__(model, n, settings, **options)
 
     def _begin(self) -> None:
@@ -64,10 +75,15 @@ class NestedSampling(ParameterSampler):
             volumes = np.append(live, live[-1] - 1) / n
         log_weights = notes["log_volume"] + np.log(-np.diff(volumes)) + dropped[:, cloud.likelihood]
         self._dropped.extend(np.column_stack([dropped[:, : cloud.words], log_weights]))
-        before, notes["log_evidence"] = notes["log_evidence"], float(np.logaddexp(notes["log_evidence"], np.logaddexp.reduce(log_weights)))
+        before, notes["log_evidence"] = (
+            notes["log_evidence"],
+            float(np.logaddexp(notes["log_evidence"], np.logaddexp.reduce(log_weights))),
+        )
         if not last:
             notes["log_volume"] += np.log(volumes[-1])
-            cloud.weigh(f"stage {len(self._log)}", ABOVE_LOWEST, plane=cloud.likelihood, gain=0, centre=0, lowest=lowest)
+            cloud.weigh(
+                f"stage {len(self._log)}", ABOVE_LOWEST, plane=cloud.likelihood, gain=0, centre=0, lowest=lowest
+            )
         # Steps add up to the evidence, which starts at zero and so has no logarithm until some mass is found.
         line = self._line(lowest, np.nan_to_num(notes["log_evidence"], neginf=0) - np.nan_to_num(before, neginf=0))
         if not last:
@@ -80,7 +96,11 @@ class NestedSampling(ParameterSampler):
         weights = np.zeros(len(dropped)) if self._cloud.dead else normalised(dropped[:, -1])
         snapshot = Snapshot(lambda: struct.unpack(struct.pack(dropped[:, :-1], np.float64)), lambda: weights)
         snapshot.detach()
-        return super()._result(snapshot=snapshot, log_evidence=self._notes["log_evidence"], extras={"lowest_log_likelihood": self._log.values[:, LEVEL]})
+        return super()._result(
+            snapshot=snapshot,
+            log_evidence=self._notes["log_evidence"],
+            extras={"lowest_log_likelihood": self._log.values[:, LEVEL]},
+        )
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"dropped": self._dropped.values}

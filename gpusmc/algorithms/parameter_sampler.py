@@ -45,13 +45,17 @@ def chain_length(waste_free: bool | int, n: int) -> int:
         waste_free = min(lengths, key=lambda length: abs(np.log(length / n**0.5)), default=n)
     length = checks.count("waste_free", waste_free, 2)
     if n % length or n == length:
-        raise OptionError(f"a waste-free sampler needs n to be 2 or more chains of equal length, and n={n} is not for length {length}")
+        raise OptionError(
+            f"a waste-free sampler needs n to be 2 or more chains of equal length, and n={n} is not for length {length}"
+        )
     return length
 
 
 def cloud_snapshot(cloud: Cloud) -> Snapshot:
     population, side, struct = cloud.population, cloud.tools.side, cloud.struct
-    snapshot = Snapshot(lambda: struct.unpack(population.words(side)[0, :, : cloud.words]), lambda: population.weights(0)[0])
+    snapshot = Snapshot(
+        lambda: struct.unpack(population.words(side)[0, :, : cloud.words]), lambda: population.weights(0)[0]
+    )
     snapshot.views = lambda: storing.views(population, struct, side, False)
     return snapshot
 
@@ -85,7 +89,14 @@ class ParameterSampler(Algorithm):
     _static = True
     _unit = "stage"
 
-    def __init__(self, model: ModelLike, n: int, settings: dict[str, Any], waste_free: bool | int = False, **options: Unpack[MoveOptions]) -> None:
+    def __init__(
+        self,
+        model: ModelLike,
+        n: int,
+        settings: dict[str, Any],
+        waste_free: bool | int = False,
+        **options: Unpack[MoveOptions],
+    ) -> None:
         given: dict[str, Any] = dict(options)
         moves = given.pop("moves", "auto")
         settings |= {
@@ -105,9 +116,18 @@ class ParameterSampler(Algorithm):
                 raise OptionError("a waste-free sampler runs on one process, and cannot resample by killing")
             free, pinned = estimation_inputs(self, self._static)
             layout = {name: settings[name] for name in ("monitors", "resampling")}
-            self._cloud = Cloud(self._context, self._model, self._model.params, settings["n"], ranks=self._ranks if self._static else None, **layout)
+            self._cloud = Cloud(
+                self._context,
+                self._model,
+                self._model.params,
+                settings["n"],
+                ranks=self._ranks if self._static else None,
+                **layout,
+            )
             proposals, binary = own_proposals(self._model, settings["proposal"]), settings["proposal"] == "binary"
-            self._mover = Mover(self._cloud, free, pinned, proposals=proposals, binary=binary, chains=bool(self._chains))
+            self._mover = Mover(
+                self._cloud, free, pinned, proposals=proposals, binary=binary, chains=bool(self._chains)
+            )
             self._tuner = Tuner(self._mover, settings["proposal"], settings["blocks"])
         self._rows: Rows | None = None
 
@@ -195,7 +215,10 @@ class ParameterSampler(Algorithm):
                 totals += tuner.learn()
                 line[MOVES] += steps
         self._notes["not_a_number"] += totals[NOT_A_NUMBER]
-        line[ACCEPTANCE], line[REPORT + RESAMPLE] = totals[ACCEPTED] / totals[TRIED] if moves else np.nan, resample or binary
+        line[ACCEPTANCE], line[REPORT + RESAMPLE] = (
+            totals[ACCEPTED] / totals[TRIED] if moves else np.nan,
+            resample or binary,
+        )
         cloud.observe(f"{self._unit} {len(self._log)}")
         line[REPORT + MOMENTS :] = cloud.report[MOMENTS:]
 
@@ -209,11 +232,27 @@ class ParameterSampler(Algorithm):
             variances = self._chain_variances()
             errors = np.full((len(log), cloud.words), np.nan)
             errors[-1] = np.sqrt(variances[1:])
-            values |= {"log_evidence_se": float(np.sqrt(self._notes["variance"] + variances[0])), "mean_se": cloud.struct.split(errors)}
+            values |= {
+                "log_evidence_se": float(np.sqrt(self._notes["variance"] + variances[0])),
+                "mean_se": cloud.struct.split(errors),
+            }
         monitors = storing.split_monitors(cloud.monitors, log[:, REPORT + MOMENTS :: 2][:, cloud.first_monitor :])
-        values = {"extras": {}, "monitors": monitors, "_step": self._unit, **summaries(cloud, log[:, REPORT:]), **values}
+        values = {
+            "extras": {},
+            "monitors": monitors,
+            "_step": self._unit,
+            **summaries(cloud, log[:, REPORT:]),
+            **values,
+        }
         snapshot = values.pop("snapshot", None) or self._snapshot(cloud_snapshot(cloud))
-        return SamplerResult(self._description(), self._context.profile, snapshot, moves=log[:, MOVES].astype(int), acceptance=log[:, ACCEPTANCE], **values)
+        return SamplerResult(
+            self._description(),
+            self._context.profile,
+            snapshot,
+            moves=log[:, MOVES].astype(int),
+            acceptance=log[:, ACCEPTANCE],
+            **values,
+        )
 
     def _state(self) -> dict[str, Any]:
         if self._rows is None:

@@ -17,7 +17,17 @@ from gpusmc.engine.history import ALTERNATIVES, History, checked_mode
 from gpusmc.engine.log import Log
 from gpusmc.engine.pacing import Pace
 from gpusmc.engine.parameters import parameter_values
-from gpusmc.engine.population import DEAD, DRAWN_BEFORE, ESS, INCREMENT, INVALID, MOMENTS, RESAMPLE, invalid_weight, scheme_name
+from gpusmc.engine.population import (
+    DEAD,
+    DRAWN_BEFORE,
+    ESS,
+    INCREMENT,
+    INVALID,
+    MOMENTS,
+    RESAMPLE,
+    invalid_weight,
+    scheme_name,
+)
 from gpusmc.engine.rows import DeviceRows, uses_substeps
 from gpusmc.errors import DeviceError, OptionError, warn
 from gpusmc.io.series import Rows, read_rows
@@ -62,7 +72,9 @@ class ParticleFilter(Algorithm):
             "qmc": bool(qmc),
             "monitors": checked_monitors(monitors),
             "history": checked_mode(history),
-            "quantiles": None if quantiles is None else [checks.number("a quantile", value, 0, 1) for value in np.ravel(quantiles)],
+            "quantiles": None
+            if quantiles is None
+            else [checks.number("a quantile", value, 0, 1) for value in np.ravel(quantiles)],
             "lag": None if lag is None else checks.count("lag", lag),
             "additive": checked_monitors(additive),
             "additive_method": checks.choice("additive method", additive_method, ("paris", "quadratic", "naive")),
@@ -89,11 +101,15 @@ class ParticleFilter(Algorithm):
         self._members = slice(*bounds[ranks.rank :][:2] if ranks and self._batch else bounds)
         spread = None if self._batch else ranks
         choices = (settings[name] for name in ("kind", "resampling", "ess_threshold", "qmc"))
-        recipe = Recipe(self._model, *choices, history=looks_back, distributed=bool(spread), monitors=settings["monitors"])
+        recipe = Recipe(
+            self._model, *choices, history=looks_back, distributed=bool(spread), monitors=settings["monitors"]
+        )
         lag = max(settings["lag"] or 1, int(settings["variance"]))
         advice = {"advice": ALTERNATIVES} if lag > 1 else {}
         members = self._members.stop - self._members.start
-        self._filters = filters = Filters(self._context, recipe, settings["n"], members, slots=lag + 1, ranks=spread, **advice)
+        self._filters = filters = Filters(
+            self._context, recipe, settings["n"], members, slots=lag + 1, ranks=spread, **advice
+        )
         filters.set_params(self._params[self._members] if self._params.ndim > 1 else self._params)
         filters.bind(first_member=self._members.start)
         self._history = History(filters, settings["history"]) if settings["history"] else None
@@ -106,7 +122,9 @@ class ParticleFilter(Algorithm):
         if settings["lag"]:
             self._observers["lag"] = observers.FixedLag(filters, settings["lag"])
         if settings["variance"]:
-            self._observers["families"] = observers.Families(filters, None if settings["variance"] is True else settings["variance"])
+            self._observers["families"] = observers.Families(
+                filters, None if settings["variance"] is True else settings["variance"]
+            )
 
     def run(self, data: Any) -> FilterResult:
         """Filter `data` from the start."""
@@ -134,10 +152,16 @@ class ParticleFilter(Algorithm):
     def _checked(self, rows: Rows) -> Rows:
         total, reports = rows.first + len(rows), self._filters.population.reports
         if (size := 8 * len(rows) * int(np.prod(reports.shape[1:]))) > 0.4 * host_memory():
-            raise DeviceError(f"the summaries of {len(rows):,} rows would need {checks.size_text(size)}; run a smaller batch")
+            raise DeviceError(
+                f"the summaries of {len(rows):,} rows would need {checks.size_text(size)}; run a smaller batch"
+            )
         if self._history:
             self._history.reserve(total)
-        if self._settings["additive"] and self._settings["additive_method"] != "naive" and uses_substeps(self._model, rows):
+        if (
+            self._settings["additive"]
+            and self._settings["additive_method"] != "naive"
+            and uses_substeps(self._model, rows)
+        ):
             raise OptionError("with sub-steps there is no transition density; use additive_method='naive'")
         if self._ranks:
             self._ranks.agree("data", (rows.values.tobytes(), rows.times.tobytes()))
@@ -175,12 +199,19 @@ class ParticleFilter(Algorithm):
             raise OptionError("there is nothing to resume; call run()")
         self._require_whole()
         filters, last = self._filters, self._rows.first + len(self._rows)
-        watching = [observer.observe for observer in self._observers.values()] + ([self._history.observe] if self._history else [])
+        watching = [observer.observe for observer in self._observers.values()] + (
+            [self._history.observe] if self._history else []
+        )
         with self._running(last - self._done, "row") as reached:
             filters.set_rows(DeviceRows(self._context, self._model, self._pending))
             # Ranks must cut the rows alike, so they cannot go by their clocks.
-            pace = Pace(filters.work * (filters.n if self._settings["additive_method"] == "quadratic" else 1), fixed=16 if self._ranks else None)
-            for first, end in pace.pieces(self._done, last, filters.population.report_rows if not self._ranks or not self._batch else 1):
+            pace = Pace(
+                filters.work * (filters.n if self._settings["additive_method"] == "quadratic" else 1),
+                fixed=16 if self._ranks else None,
+            )
+            for first, end in pace.pieces(
+                self._done, last, filters.population.report_rows if not self._ranks or not self._batch else 1
+            ):
                 with self._step():
                     for observer in self._observers.values():
                         observer.first = first
@@ -203,9 +234,16 @@ class ParticleFilter(Algorithm):
                 values[after] = np.nan
             reports[after, :MOMENTS] = 0
             reports[after, INCREMENT] = np.broadcast_to(np.where(invalid, np.nan, -np.inf), after.shape)[after]
-            for code, what in ((DEAD, "every weight is zero, so the log-evidence is -inf"), (INVALID, "a weight is NaN or +inf")):
+            for code, what in (
+                (DEAD, "every weight is zero, so the log-evidence is -inf"),
+                (INVALID, "a weight is NaN or +inf"),
+            ):
                 if len(fresh := np.flatnonzero((status["failure"] == code) & (status["failed_row"] >= first))):
-                    which = f" of member {self._members.start + fresh[0]} ({len(fresh)} such members)" if self._batch else ""
+                    which = (
+                        f" of member {self._members.start + fresh[0]} ({len(fresh)} such members)"
+                        if self._batch
+                        else ""
+                    )
                     warn(f"at row {status['failed_row'][fresh[0]]}{which}, {what}")
         for name, values in found.items():
             self._logs[name].extend(values)
@@ -237,9 +275,13 @@ class ParticleFilter(Algorithm):
             "times": self._rows.times[-reports.shape[-2] :],
         }
         frames = dict(self._history.frames) if self._history else {}
-        origin = Origin(self._context, self._model, self._params, dict(filters.values), self._rows, frames, bool(self._batch))
+        origin = Origin(
+            self._context, self._model, self._params, dict(filters.values), self._rows, frames, bool(self._batch)
+        )
         values |= self._estimates(logs, resampled)
-        return FilterResult(self._description(), self._context.profile, self._last_population(values["sizes"]), _origin=origin, **values)
+        return FilterResult(
+            self._description(), self._context.profile, self._last_population(values["sizes"]), _origin=origin, **values
+        )
 
     def _sizes(self, drawn: np.ndarray) -> np.ndarray:
         n = self._settings["n"]
@@ -256,7 +298,9 @@ class ParticleFilter(Algorithm):
             sums = np.concatenate([logs[f"additive {name}"][..., ::2] for name in settings["additive"]], axis=-1)
             values["additive"] = storing.split_monitors(settings["additive"], sums)
         if isinstance(lagged := self._observers.get("lag"), observers.FixedLag):
-            moments = np.concatenate([logs["lag"][..., lagged.lag :, :], self._by_member(lagged.last_rows(self._done - 1))], axis=-2)
+            moments = np.concatenate(
+                [logs["lag"][..., lagged.lag :, :], self._by_member(lagged.last_rows(self._done - 1))], axis=-2
+            )
             values |= {"lagged_mean": state.split(moments[..., ::2]), "lagged_var": state.split(moments[..., 1::2])}
         if "families" in logs:
             sums, n = logs["families"], settings["n"]
@@ -266,7 +310,9 @@ class ParticleFilter(Algorithm):
                 relative = 1 - (n / (n - 1)) ** (resampled[..., :-1].sum(axis=-1) + 1) * (1 - sums[..., -1, 1])
                 values["log_evidence_se"] = np.sqrt(np.maximum(relative, 0))
             if len(few := np.flatnonzero(np.atleast_2d(sums[..., 0] < 10).any(axis=0))):
-                warn(f"the ancestry has collapsed to under 10 families at row {few[0]}, so the standard errors are too small; use more particles, or a shorter variance=lag")
+                warn(
+                    f"the ancestry has collapsed to under 10 families at row {few[0]}, so the standard errors are too small; use more particles, or a shorter variance=lag"
+                )
         return values
 
     def _last_population(self, sizes: np.ndarray) -> Snapshot:
@@ -274,21 +320,31 @@ class ParticleFilter(Algorithm):
         status = population.status.get()
         row = int(status["failed_row"][0]) if not batch else self._done - 1
         pick: Any = slice(None) if batch else (0, slice(int(sizes[-1])))
-        snapshot = Snapshot(lambda: state.unpack(population.words(row)[pick][..., : len(state.words)]), lambda: population.weights(row)[pick])
+        snapshot = Snapshot(
+            lambda: state.unpack(population.words(row)[pick][..., : len(state.words)]),
+            lambda: population.weights(row)[pick],
+        )
         snapshot.views = lambda: storing.views(population, state, row, bool(batch))
         return self._snapshot(snapshot)
 
     def _state(self) -> dict[str, Any]:
         if self._rows is None or not self._done:
             raise OptionError("there is nothing to save; call run() first")
-        whole = (lambda values: self._ranks.joined(values.swapaxes(0, 1)).swapaxes(0, 1)) if self._ranks and self._batch else np.asarray
+        whole = (
+            (lambda values: self._ranks.joined(values.swapaxes(0, 1)).swapaxes(0, 1))
+            if self._ranks and self._batch
+            else np.asarray
+        )
         return {
             "rows": vars(self._rows),
             "forgotten": self._forgotten,
             "logs": {name: whole(log.values) for name, log in self._logs.items()},
             "population": storing.dump(self._filters.population, self._done - 1, self._ranks),
             "history": self._history.state() if self._history else {},
-            "carried": {name: {str(k): array.get() for k, array in enumerate(observer.carried)} for name, observer in self._observers.items()},
+            "carried": {
+                name: {str(k): array.get() for k, array in enumerate(observer.carried)}
+                for name, observer in self._observers.items()
+            },
         }
 
     def _restore(self, state: dict[str, Any]) -> None:

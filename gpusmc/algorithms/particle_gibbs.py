@@ -27,7 +27,9 @@ Update = Callable[[Named, Named, np.random.Generator], Mapping[str, Any]]
 def _conditional_recipe(model: Definition, ancestor_sampling: bool) -> Recipe:
     if ancestor_sampling:
         model.require("ancestor sampling", "log_transition")
-    return Recipe(model, resampling="multinomial", history=True, conditional="ancestor" if ancestor_sampling else "plain")
+    return Recipe(
+        model, resampling="multinomial", history=True, conditional="ancestor" if ancestor_sampling else "plain"
+    )
 
 
 def _check_rows(model: Definition, rows: Rows) -> None:
@@ -45,17 +47,29 @@ def _check_filters(filters: Filters) -> None:
 
 
 def conditional_smc(
-    model: ModelLike, data: Any, path: Mapping[str, Any], n: int, *, params: Mapping[str, Any] | None = None,
-    ancestor_sampling: bool = True, **options: Unpack[DeviceOptions]
+    model: ModelLike,
+    data: Any,
+    path: Mapping[str, Any],
+    n: int,
+    *,
+    params: Mapping[str, Any] | None = None,
+    ancestor_sampling: bool = True,
+    **options: Unpack[DeviceOptions],
 ) -> Named:
     """One step of a Markov chain on paths that leaves the smoothing distribution unchanged."""
     definition = definition_of(model)
-    recipe, rows, state = _conditional_recipe(definition, ancestor_sampling), read_rows(definition, data), definition.state
+    recipe, rows, state = (
+        _conditional_recipe(definition, ancestor_sampling),
+        read_rows(definition, data),
+        definition.state,
+    )
     _check_rows(definition, rows)
     table = in_memory(path, "the path")
     values, given = table.read(state.fields, table.places(state.fields, {})), parameter_values(definition, params)
     if len(values) != len(rows) or np.isnan(values).any() or given.ndim > 1:
-        raise OptionError(f"conditional SMC needs one set of parameters, and a path with a state for each of the {len(rows)} rows")
+        raise OptionError(
+            f"conditional SMC needs one set of parameters, and a path with a state for each of the {len(rows)} rows"
+        )
     context = Context(**options)
     filters = Filters(context, recipe, checks.count("n", n, 2), moments=False, slots=max(2, len(rows)))
     reference = context.upload(state.pack(values, context.real)[:, None])
@@ -76,22 +90,33 @@ class ParticleGibbs(Chains):
     """
 
     def __init__(
-        self, model: ModelLike, n: int, *, ancestor_sampling: bool = True, update: Update | None = None, moves: int = 3,
-        paths: bool = False, **options: Unpack[ChainOptions]
+        self,
+        model: ModelLike,
+        n: int,
+        *,
+        ancestor_sampling: bool = True,
+        update: Update | None = None,
+        moves: int = 3,
+        paths: bool = False,
+        **options: Unpack[ChainOptions],
     ) -> None:
         if options.get("comm") is not None:
             raise OptionError("particle Gibbs runs on one process")
         settings = {"n": checks.count("n", n, 2), "ancestor_sampling": bool(ancestor_sampling), "update": update}
         super().__init__(model, settings | {"moves": checks.count("moves", moves), "paths": bool(paths)}, **options)
         if update is None:
-            self._model.require("the default parameter update", "log_transition", *({"log_init"} & self._model.functions.keys()))
+            self._model.require(
+                "the default parameter update", "log_transition", *({"log_init"} & self._model.functions.keys())
+            )
         self._recipe = _conditional_recipe(self._model, ancestor_sampling)
 
     def _use(self, rows: Rows) -> None:
         _check_rows(self._model, rows)
         super()._use(rows)
         context, chains = self._context, self._cloud.n
-        self._bank = ScoringFilters(self._mover, self._recipe, self._settings["n"], self._uploaded, slots=max(2, len(rows)))
+        self._bank = ScoringFilters(
+            self._mover, self._recipe, self._settings["n"], self._uploaded, slots=max(2, len(rows))
+        )
         self._path = context.empty(len(rows), chains, len(self._model.state.words))
         self._bank.filters.bind(reference=self._path)
         self._evidence = {"evidence": context.empty(chains, 2), "evidence_offset": 0, "evidence_pitch": 2}
@@ -111,7 +136,9 @@ class ParticleGibbs(Chains):
     def _start(self) -> None:
         """The first parameters and path come from ordinary filters."""
         recipe, rows = dataclasses.replace(self._recipe, conditional=None), len(self._uploaded.observed)
-        self._plain = ScoringFilters(self._mover, recipe, max(256, self._settings["n"]), self._uploaded, slots=max(2, rows))
+        self._plain = ScoringFilters(
+            self._mover, recipe, max(256, self._settings["n"]), self._uploaded, slots=max(2, rows)
+        )
         super()._start()
         self._score()
         if self._plain.filters.population.status.get()["failure"].any():

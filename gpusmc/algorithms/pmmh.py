@@ -52,7 +52,9 @@ class PMMH(Chains):
         super()._use(rows)
         slots = max(2, len(rows) * self._settings["paths"])
         self._bank = ScoringFilters(self._mover, self._recipe, self._settings["n"], self._uploaded, self._ranks, slots)
-        self._path = self._context.empty(len(rows) * self._settings["paths"], self._cloud.n, len(self._model.state.words))
+        self._path = self._context.empty(
+            len(rows) * self._settings["paths"], self._cloud.n, len(self._model.state.words)
+        )
 
     def _score(self) -> None:
         self._mover.kernel("refresh_prior")(self._mover.teams())
@@ -65,7 +67,9 @@ class PMMH(Chains):
         chosen = self._cloud.all_words()
         self._score()
         fresh = self._cloud.all_words()
-        self._cloud.population.set_words(0, np.where(np.isfinite(fresh[:, [self._cloud.likelihood]]), fresh, chosen)[None])
+        self._cloud.population.set_words(
+            0, np.where(np.isfinite(fresh[:, [self._cloud.likelihood]]), fresh, chosen)[None]
+        )
         if self._settings["paths"]:
             trace_paths(self._bank.filters, self._path, self._bank.origins, self._cloud.steps)
 
@@ -86,7 +90,9 @@ class PMMH(Chains):
         self._path.set(state["path"])
 
 
-def choose_particles(model: ModelLike, data: Any, *, variance: float = 1.0, replicates: int = 128, most: int = 2**20, **options: Any) -> int:
+def choose_particles(
+    model: ModelLike, data: Any, *, variance: float = 1.0, replicates: int = 128, most: int = 2**20, **options: Any
+) -> int:
     """The number of particles that gives the log-likelihood about this variance; near 1 suits PMMH.
 
     `options` go to `ParticleFilter`, and should include `params` near the posterior mode.
@@ -103,5 +109,7 @@ def choose_particles(model: ModelLike, data: Any, *, variance: float = 1.0, repl
         if ratio < 1.3:
             return max(2, int(np.ceil(n * ratio)))
         if n >= most:
-            raise NumericalError(f"with {most:,} particles the variance is still {ratio * variance:.3g}; try other parameters or a guided filter")
+            raise NumericalError(
+                f"with {most:,} particles the variance is still {ratio * variance:.3g}; try other parameters or a guided filter"
+            )
         n = min(most, int(n * min(max(ratio**0.7, 1.3), 4)))

@@ -60,8 +60,16 @@ class Sampler(Algorithm):
         ess_threshold: float = 0.5,
         **options: Unpack[Options],
     ) -> None:
-        settings = {"n": checks.count("n", n), "params": dict(params or {}), "ess_threshold": checks.number("ess_threshold", ess_threshold, 0, 1)}
-        super().__init__(model, settings | {"resampling": resampling if callable(resampling) else scheme_name(resampling, fixed_size=True)}, **options)
+        settings = {
+            "n": checks.count("n", n),
+            "params": dict(params or {}),
+            "ess_threshold": checks.number("ess_threshold", ess_threshold, 0, 1),
+        }
+        super().__init__(
+            model,
+            settings | {"resampling": resampling if callable(resampling) else scheme_name(resampling, fixed_size=True)},
+            **options,
+        )
         if self._ranks and callable(resampling):
             raise OptionError("a resampling scheme of your own needs the whole population on one process")
         self._rows = None if data is None else read_rows(self._model, data)
@@ -93,24 +101,40 @@ class Sampler(Algorithm):
         """Add an MCMC move, which runs `steps` times after resampling and leaves the weights alone."""
         return self._add("mcmc", piece, steps)
 
-    def monitor(self, piece: Piece, size: int = 1, *, name: str | None = None, when: str = "end", record_only: bool = False) -> Self:
+    def monitor(
+        self, piece: Piece, size: int = 1, *, name: str | None = None, when: str = "end", record_only: bool = False
+    ) -> Self:
         """Record the weighted mean of `size` numbers a particle; or, if `record_only`, whatever a callable returns."""
         name = name or _name_of(piece)
         if self._built or name in self._monitors or (record_only and isinstance(piece, str)):
-            raise OptionError("a monitor needs a new name, must be added before initialize(), and must be a callable if record_only")
+            raise OptionError(
+                "a monitor needs a new name, must be added before initialize(), and must be a callable if record_only"
+            )
         if isinstance(piece, str):
             self._model.call(piece, "out")
-        self._monitors[name] = _Monitor(piece, checks.count("size", size, 1, 256), checks.choice("moment", when, MOMENTS_OF_A_STEP), record_only)
+        self._monitors[name] = _Monitor(
+            piece, checks.count("size", size, 1, 256), checks.choice("moment", when, MOMENTS_OF_A_STEP), record_only
+        )
         return self
 
     def _is_proposal(self, piece: Piece) -> bool:
         """For a static model the library does the Metropolis test, given a function that returns a real."""
-        return isinstance(piece, str) and not self._model.state and (piece in BUILT_IN or self._model.functions[piece].returns not in ("void", "int"))
+        return (
+            isinstance(piece, str)
+            and not self._model.state
+            and (piece in BUILT_IN or self._model.functions[piece].returns not in ("void", "int"))
+        )
 
     def _build(self, n: int) -> None:
         model, context, resampling = self._model, self._context, self._settings["resampling"]
-        monitors = {monitor.piece: monitor.size for monitor in self._monitors.values() if isinstance(monitor.piece, str)}
-        layout: dict[str, Any] = {"monitors": monitors, "resampling": "systematic" if callable(resampling) else resampling, "ranks": self._ranks}
+        monitors = {
+            monitor.piece: monitor.size for monitor in self._monitors.values() if isinstance(monitor.piece, str)
+        }
+        layout: dict[str, Any] = {
+            "monitors": monitors,
+            "resampling": "systematic" if callable(resampling) else resampling,
+            "ranks": self._ranks,
+        }
         self._built = cloud = Cloud(context, model, model.state or model.params, n, **layout)
         self._mover: Mover | None = None
         self._tuners: dict[str, Tuner] = {}
@@ -133,12 +157,22 @@ class Sampler(Algorithm):
         """The static model's kernels, with every particle's prior and likelihood up to date."""
         model, cloud = self._model, self._cloud
         if model.state or not self._uploaded:
-            raise OptionError("tempering and Metropolis proposals need a static model, and its data as Sampler(..., data=)")
+            raise OptionError(
+                "tempering and Metropolis proposals need a static model, and its data as Sampler(..., data=)"
+            )
         if self._mover is None:
             model.require("tempering", "log_prior", "log_likelihood")
-            self._proposals = [str(piece) for piece, _ in self._queues["mcmc"] if self._is_proposal(piece) and piece not in BUILT_IN]
+            self._proposals = [
+                str(piece) for piece, _ in self._queues["mcmc"] if self._is_proposal(piece) and piece not in BUILT_IN
+            ]
             binary = any(piece == "binary" for piece, _ in self._queues["mcmc"])
-            self._mover = Mover(cloud, free_words(model, self._settings["params"]), self._values, proposals=self._proposals, binary=binary)
+            self._mover = Mover(
+                cloud,
+                free_words(model, self._settings["params"]),
+                self._values,
+                proposals=self._proposals,
+                binary=binary,
+            )
             self._mover.use_rows(self._uploaded)
         if self._stale:
             self._mover.score(len(self._uploaded.observed))
@@ -181,7 +215,11 @@ class Sampler(Algorithm):
     def weights(self, weights: Any) -> None:
         self._release()
         cloud, values = self._cloud, np.asarray(weights, np.float64)
-        if values.shape != (cloud.population.own,) or not (np.isfinite(values) & (values >= 0)).all() or not (values.any() or self._ranks):
+        if (
+            values.shape != (cloud.population.own,)
+            or not (np.isfinite(values) & (values >= 0)).all()
+            or not (values.any() or self._ranks)
+        ):
             raise OptionError(f"weights must be {cloud.population.own} finite numbers, none negative and not all zero")
         with np.errstate(divide="ignore"):
             cloud.population.set_log_weights(0, np.log(values)[None])
@@ -193,7 +231,9 @@ class Sampler(Algorithm):
         cloud, population = self._cloud, self._cloud.population
         if np.shape(increments) not in ((population.own,), ()):
             raise OptionError(f"expected {population.own} log-weights, not shape {np.shape(increments)}")
-        planes = population.with_padding(np.array([np.broadcast_to(increments, population.own), np.zeros(population.own)]))
+        planes = population.with_padding(
+            np.array([np.broadcast_to(increments, population.own), np.zeros(population.own)])
+        )
         population.states.set(planes, cloud.tools.side, 0, cloud.result)
         self._weighed(cloud.weigh_by(self._where, cloud.result))
 
@@ -205,7 +245,9 @@ class Sampler(Algorithm):
             self._values = single_values(self._model, self._settings["params"] | params)
             self._settings["params"] = self._settings["params"] | params
         if self._built:
-            self._built.shared["params"] = self._context.upload(self._model.params.pack(self._values, self._context.real))
+            self._built.shared["params"] = self._context.upload(
+                self._model.params.pack(self._values, self._context.real)
+            )
 
     def temper(self, temperature: float) -> None:
         """For a static model: reweight to prior times likelihood^temperature, which proposals then target."""
@@ -235,8 +277,14 @@ class Sampler(Algorithm):
         if n != cloud.n and (self._ranks or scheme == "killing"):
             raise OptionError("resizing needs one process, and a scheme other than killing")
         if callable(scheme):
-            ancestors = np.asarray(scheme(self.weights, n, np.random.default_rng([self._context.seed, cloud.next_step()])))
-            if ancestors.shape != (n,) or ancestors.dtype.kind not in "iu" or not 0 <= ancestors.min() <= ancestors.max() < cloud.n:
+            ancestors = np.asarray(
+                scheme(self.weights, n, np.random.default_rng([self._context.seed, cloud.next_step()]))
+            )
+            if (
+                ancestors.shape != (n,)
+                or ancestors.dtype.kind not in "iu"
+                or not 0 <= ancestors.min() <= ancestors.max() < cloud.n
+            ):
                 raise OptionError(f"a resampling scheme must return {n} integers from 0 to {cloud.n - 1}")
             cloud.resize(n, np.cumsum(np.bincount(ancestors, minlength=cloud.n)))
         elif n == cloud.n:
@@ -295,11 +343,15 @@ class Sampler(Algorithm):
                 tuner.fit_logistic()
             tuner.arm()
         else:
-            mover.set_arms([Arm(Kind.OWN_FUNCTION + self._proposals.index(piece))], np.ones(1), np.zeros(size), np.ones(size), [])
+            mover.set_arms(
+                [Arm(Kind.OWN_FUNCTION + self._proposals.index(piece))], np.ones(1), np.zeros(size), np.ones(size), []
+            )
         mover.move(steps, len(self._uploaded.observed) if self._uploaded else 0, temperature=self.temperature)
         tallies = tuner.learn() if piece in BUILT_IN else mover.read_tallies()[0]
         if tallies[NOT_A_NUMBER]:
-            warn(f"{self._where}: {tallies[NOT_A_NUMBER] / tallies[TRIED]:.2%} of the proposals by {piece} were rejected as NaN or +inf")
+            warn(
+                f"{self._where}: {tallies[NOT_A_NUMBER] / tallies[TRIED]:.2%} of the proposals by {piece} were rejected as NaN or +inf"
+            )
         return float(tallies[ACCEPTED])
 
     def _watch(self, when: str) -> None:
@@ -328,7 +380,9 @@ class Sampler(Algorithm):
         if resample:
             self.resample()
         self._watch("resample")
-        accepted = [self._run_mcmc(*entry) if queue == "move" and not cloud.dead else 0 for entry in self._queues["mcmc"]]
+        accepted = [
+            self._run_mcmc(*entry) if queue == "move" and not cloud.dead else 0 for entry in self._queues["mcmc"]
+        ]
         self._watch("end")
         line = np.concatenate([cloud.report[: MOMENTS + 2 * cloud.words], [cloud.n, self.temperature], accepted])
         line[[INCREMENT, ESS, RESAMPLE]], self._increment = (self._increment, ess, resample), 0.0
@@ -377,19 +431,41 @@ class Sampler(Algorithm):
         lines, queue = np.array(self._lines), self._queues["mcmc"]
         reports, (sizes, temperatures, *accepted) = np.split(lines.T, [MOMENTS + 2 * cloud.words])
         names = [_name_of(piece) for piece, _ in queue]
-        accepts = {name if names.count(name) == 1 else f"{name}_{k}": accepted[k].astype(np.int64) for k, name in enumerate(names)}
+        accepts = {
+            name if names.count(name) == 1 else f"{name}_{k}": accepted[k].astype(np.int64)
+            for k, name in enumerate(names)
+        }
         moves = sum(steps for _, steps in queue) * (np.arange(len(lines)) > 0)
-        values = summaries(cloud, reports.T) | {"monitors": {name: np.array(monitor.values) for name, monitor in self._monitors.items()}}
-        values |= {"moves": moves, "acceptance": np.sum(accepted, axis=0) / np.where(moves, moves * sizes, np.nan), "accepted": accepts}
-        values |= {"extras": {"size": sizes.astype(int)} | elements(accepts, 1, "accepted_"), "temperatures": temperatures if temperatures.any() else None}
-        return SamplerResult(self._description(), self._context.profile, self._snapshot(cloud_snapshot(cloud)), _step="iteration", **values)
+        values = summaries(cloud, reports.T) | {
+            "monitors": {name: np.array(monitor.values) for name, monitor in self._monitors.items()}
+        }
+        values |= {
+            "moves": moves,
+            "acceptance": np.sum(accepted, axis=0) / np.where(moves, moves * sizes, np.nan),
+            "accepted": accepts,
+        }
+        values |= {
+            "extras": {"size": sizes.astype(int)} | elements(accepts, 1, "accepted_"),
+            "temperatures": temperatures if temperatures.any() else None,
+        }
+        return SamplerResult(
+            self._description(),
+            self._context.profile,
+            self._snapshot(cloud_snapshot(cloud)),
+            _step="iteration",
+            **values,
+        )
 
     def clone(self, *, seed: int | None = None) -> "Sampler":
         """A copy that goes on alone: with the same random numbers, or with those of another seed."""
         if self._ranks:
             raise OptionError("cloning needs the whole population on one process")
         state, other = self._state() if self.iteration >= 0 else None, copy.copy(self)
-        other._context, other._settings, other._snapshots = copy.copy(self._context), dict(self._settings), type(self._snapshots)()
+        other._context, other._settings, other._snapshots = (
+            copy.copy(self._context),
+            dict(self._settings),
+            type(self._snapshots)(),
+        )
         other._context.seed = self._context.seed if seed is None else checks.count("seed", seed, 0, 2**64 - 1)
         other._queues = {name: list(queue) for name, queue in self._queues.items()}
         other._monitors = {name: copy.copy(monitor) for name, monitor in self._monitors.items()}
@@ -397,13 +473,20 @@ class Sampler(Algorithm):
         return other
 
     def _pieces(self) -> list[Any]:
-        return [[_name_of(piece) for piece, _ in self._queues[queue]] for queue in ("move", "mcmc")] + [list(self._monitors)]
+        return [[_name_of(piece) for piece, _ in self._queues[queue]] for queue in ("move", "mcmc")] + [
+            list(self._monitors)
+        ]
 
     def _state(self) -> dict[str, Any]:
         state = {"cloud": self._cloud.state(), "n": self.n, "lines": np.array(self._lines), "pieces": self._pieces()}
         state |= {"monitors": {str(k): np.array(monitor.values) for k, monitor in enumerate(self._monitors.values())}}
-        state |= {"tuners": {name: tuner.state() for name, tuner in self._tuners.items()}, "rows": self._rows and vars(self._rows)}
-        return state | {name: getattr(self, name) for name in ("iteration", "temperature", "_target", "_increment", "_stale")}
+        state |= {
+            "tuners": {name: tuner.state() for name, tuner in self._tuners.items()},
+            "rows": self._rows and vars(self._rows),
+        }
+        return state | {
+            name: getattr(self, name) for name in ("iteration", "temperature", "_target", "_increment", "_stale")
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
         # Callables cannot be stored, so the rest waits until the pieces have been added again.
@@ -417,7 +500,9 @@ class Sampler(Algorithm):
         self._build(state["n"])
         self._cloud.restore(state["cloud"])
         self._lines = list(state["lines"])
-        vars(self).update({name: state[name] for name in ("iteration", "temperature", "_target", "_increment", "_stale")})
+        vars(self).update(
+            {name: state[name] for name in ("iteration", "temperature", "_target", "_increment", "_stale")}
+        )
         for place, monitor in enumerate(self._monitors.values()):
             monitor.values = list(state["monitors"][str(place)])
         for name, stored in state["tuners"].items():

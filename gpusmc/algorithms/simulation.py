@@ -21,13 +21,17 @@ def blank_rows(model: Definition, rows: Any, previous: Rows | None = None) -> Ro
     """Rows with no observations: a number of them, or a Series whose data is that number."""
     series = rows if isinstance(rows, Series) else Series(rows)
     count = checks.count("rows", series.data, 1, 50_000_000)
-    blank = {field.name: np.full((count, *field.shape), np.nan) for field in model.data.fields} or {"row": np.zeros(count)}
+    blank = {field.name: np.full((count, *field.shape), np.nan) for field in model.data.fields} or {
+        "row": np.zeros(count)
+    }
     if model.covariates and series.covariates is None:
         raise OptionError("this model has covariates; pass gpusmc.Series(rows, covariates=...)")
     return read_rows(model, Series(**vars(series) | {"data": blank}), previous)
 
 
-def run_paths(context: Context, model: Definition, rows: Rows, params: np.ndarray, count: int, starts: Array | None = None) -> dict[str, np.ndarray]:
+def run_paths(
+    context: Context, model: Definition, rows: Rows, params: np.ndarray, count: int, starts: Array | None = None
+) -> dict[str, np.ndarray]:
     """Each field as (paths, rows, ...). `starts` holds the states before the first row, as planes."""
     both = len(model.state.words) + len(model.data.words)
     context.check_fits(f"{count:,} paths of {len(rows):,} rows", [len(rows) * both * count * context.real.itemsize])
@@ -35,7 +39,9 @@ def run_paths(context: Context, model: Definition, rows: Rows, params: np.ndarra
     kernel = context.program("simulate.cl", model=model, substeps=uploaded.substeps)["simulate"]
     paths, invalid = context.empty(len(rows), both, count), context.upload(np.full(count, -1), np.int32)
     words = context.upload(model.params.pack(np.atleast_2d(params), context.real).T)
-    kernel.bind(paths=paths, first_invalid=invalid, starts=starts or paths, start_pitch=starts.shape[-1] if starts else 0)
+    kernel.bind(
+        paths=paths, first_invalid=invalid, starts=starts or paths, start_pitch=starts.shape[-1] if starts else 0
+    )
     kernel.bind(params=words, params_pitch=words.shape[1], params_step=params.ndim - 1, seed=context.seed, n=count)
     kernel.bind(**uploaded.arguments, **context.tables(model))
     with running(context, len(rows), "row") as advance:
@@ -44,7 +50,9 @@ def run_paths(context: Context, model: Definition, rows: Rows, params: np.ndarra
             context.device._finish()
             advance(last - first)
     if len(failed := np.flatnonzero(invalid.get() >= 0)):
-        raise NumericalError(f"row {invalid.get(int(failed[0]))}: path {failed[0]} drew from a distribution with impossible parameters")
+        raise NumericalError(
+            f"row {invalid.get(int(failed[0]))}: path {failed[0]} drew from a distribution with impossible parameters"
+        )
     values, split = paths.get().transpose(2, 0, 1), len(model.state.words)
     observed = model.data.unpack(values[..., split:]) if "observe" in model.functions else {}
     states = model.state.unpack(values[..., :split])
@@ -79,5 +87,7 @@ def batch_size(params: np.ndarray, replicates: int | None) -> int | None:
     if params.ndim == 1:
         return count
     if count not in (None, len(params)):
-        raise OptionError(f"replicates={count} differs from the parameters' batch axis of {len(params)}; repeat them with numpy.repeat")
+        raise OptionError(
+            f"replicates={count} differs from the parameters' batch axis of {len(params)}; repeat them with numpy.repeat"
+        )
     return len(params)

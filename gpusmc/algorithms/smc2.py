@@ -2,8 +2,6 @@
 
 from typing import Any, Unpack
 
-import numpy as np
-
 from gpusmc import checks
 from gpusmc.algorithms.base import ModelLike
 from gpusmc.algorithms.ibis import RowByRow
@@ -58,7 +56,9 @@ class SMC2(RowByRow):
         """Two banks of filters: the particles' own, and a spare for proposals and resampling."""
         self._banks = []
         first = ScoringFilters(self._mover, self._recipe, n_states, self._uploaded, self._ranks)
-        self._context.check_fits(f"two banks of filters of {n_states:,} particles", 2 * first.filters.population.sizes, "Lower most_states.")
+        self._context.check_fits(
+            f"two banks of filters of {n_states:,} particles", 2 * first.filters.population.sizes, "Lower most_states."
+        )
         self._banks = [first, ScoringFilters(self._mover, self._recipe, n_states, self._uploaded, self._ranks)]
 
     def _begin(self) -> None:

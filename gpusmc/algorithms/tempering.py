@@ -46,7 +46,13 @@ class Tempering(ParameterSampler):
     """
 
     def __init__(
-        self, model: ModelLike, n: int, *, schedule: str | Sequence[float] = "adaptive", waste_free: bool | int = False, **options: Unpack[MoveOptions]
+        self,
+        model: ModelLike,
+        n: int,
+        *,
+        schedule: str | Sequence[float] = "adaptive",
+        waste_free: bool | int = False,
+        **options: Unpack[MoveOptions],
     ) -> None:
         self._schedule = checked_schedule(schedule)
         if self._schedule == "adaptive":
@@ -62,7 +68,11 @@ class Tempering(ParameterSampler):
             self._log.extend(self._line(0, -np.inf)[None])
         elif support < 0 and self._schedule == "adaptive":
             self._rejuvenate(self._line(0, 0), True, rows=rows, temperature=0)
-        self._notes |= {"support": support, "mean": cloud.means[cloud.likelihood], "spread": cloud.variances[cloud.likelihood]}
+        self._notes |= {
+            "support": support,
+            "mean": cloud.means[cloud.likelihood],
+            "spread": cloud.variances[cloud.likelihood],
+        }
 
     @property
     def _temperature(self) -> float:
@@ -82,7 +92,9 @@ class Tempering(ParameterSampler):
             gain = cloud.tools.find_gain(1 - before, wanted, plane=cloud.likelihood, centre=centre)
             temperature = 1.0 if gain >= self._context.real.type(1 - before) else before + gain
             if temperature == before or stage == MOST_STAGES:
-                raise NumericalError(f"stage {stage}: the temperature is stuck at {before:g}; use double precision or a fixed schedule")
+                raise NumericalError(
+                    f"stage {stage}: the temperature is stuck at {before:g}; use double precision or a fixed schedule"
+                )
         else:
             temperature = self._schedule[stage]
         for name in cloud.monitors:

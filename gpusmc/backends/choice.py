@@ -30,7 +30,9 @@ def _opencl() -> Sequence[Device | Unavailable]:
     for device in found:
         device.problem = known.get(device.name, "its self-test did not run")
     order = ("gpu", "cpu", "simulator")
-    found.sort(key=lambda device: (order.index(device.kind), device.kind == "cpu" and device._lanes > 1, -device.memory))
+    found.sort(
+        key=lambda device: (order.index(device.kind), device.kind == "cpu" and device._lanes > 1, -device.memory)
+    )
     return found or [Unavailable("opencl", "no OpenCL driver is installed")]
 
 
@@ -74,8 +76,15 @@ def remedy() -> str:
         return "xcode-select --install"
     if platform.system() == "Windows":
         return "pip install intel-opencl-rt intel-cmplr-lib-rt"
-    managers = {"dnf": "dnf install gcc", "zypper": "zypper install gcc", "pacman": "pacman -S gcc", "apk": "apk add build-base"}
-    return "sudo " + next((command for name, command in managers.items() if shutil.which(name)), "apt install gcc libc6-dev")
+    managers = {
+        "dnf": "dnf install gcc",
+        "zypper": "zypper install gcc",
+        "pacman": "pacman -S gcc",
+        "apk": "apk add build-base",
+    }
+    return "sudo " + next(
+        (command for name, command in managers.items() if shutil.which(name)), "apt install gcc libc6-dev"
+    )
 
 
 @functools.cache

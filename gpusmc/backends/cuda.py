@@ -59,7 +59,9 @@ class CUDADevice(Device):
 
     def _copy(self, target: Any, target_offset: int, source: Any, source_offset: int, size: int) -> None:
         with self._current():
-            self._cupy.copyto(target[target_offset : target_offset + size], source[source_offset : source_offset + size])
+            self._cupy.copyto(
+                target[target_offset : target_offset + size], source[source_offset : source_offset + size]
+            )
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
         with self._current():

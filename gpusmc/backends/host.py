@@ -116,7 +116,9 @@ class HostDevice(Device):
             raise compile_error(str(error), self) from None
 
     def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
-        source += templates.render_text("dialects/host_launchers.cl", signatures=signatures(source, float), sanitized=False)
+        source += templates.render_text(
+            "dialects/host_launchers.cl", signatures=signatures(source, float), sanitized=False
+        )
         with tempfile.TemporaryDirectory() as folder:
             if "clang" in self._version:
                 return refused_lines(self._build(source, Path(folder) / "probe.so", "-gline-tables-only"), lines)

@@ -38,7 +38,12 @@ def dialect_of(architecture: str) -> str:
 
 @functools.cache
 def _nvrtc() -> Any:
-    files = [file for name in ("nvidia-cuda-nvrtc", "nvidia-cuda-nvrtc-cu12") for found in importlib.metadata.distributions(name=name) for file in found.files or ()]
+    files = [
+        file
+        for name in ("nvidia-cuda-nvrtc", "nvidia-cuda-nvrtc-cu12")
+        for found in importlib.metadata.distributions(name=name)
+        for file in found.files or ()
+    ]
     for file in files:
         if re.fullmatch(r"libnvrtc\.so\.\d+|nvrtc64_\d+_0\.dll", file.name):
             path = Path(str(file.locate()))
@@ -51,7 +56,7 @@ def _nvrtc() -> Any:
     raise DeviceError("compiling for an NVIDIA GPU needs NVRTC: pip install nvidia-cuda-nvrtc")
 
 
-def _for_nvidia(source: str, architecture: str) -> Compiled:
+def _for_nvidia(source: str, architecture: str, quick: bool) -> Compiled:
     library, program = _nvrtc(), ctypes.c_void_p()
 
     def text(kind: str) -> str:
@@ -62,7 +67,10 @@ def _for_nvidia(source: str, architecture: str) -> Compiled:
         return buffer.value.decode(errors="replace")
 
     # CuPy adds the architecture and -ftz=true itself.
-    options = [option.encode() for option in (*cuda.OPTIONS, f"-arch={architecture}", "-ftz=true", "--ptxas-options=-v", "-w")]
+    options = [
+        option.encode() for option in (*cuda.OPTIONS, f"-arch={architecture}", "-ftz=true", "--ptxas-options=-v", "-w")
+    ]
+    options += [b"--Ofast-compile=max"] * quick
     library.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"gpusmc.cu", 0, None, None)
     try:
         if library.nvrtcCompileProgram(program, len(options), (ctypes.c_char_p * len(options))(*options)):
@@ -72,21 +80,38 @@ def _for_nvidia(source: str, architecture: str) -> Compiled:
         library.nvrtcDestroyProgram(ctypes.byref(program))
     form = r"entry function '(\w+)'.*?(\d+) bytes spill stores.*?Used (\d+) registers([^\n]*)"
     found = re.findall(form, log, re.DOTALL)
-    usage = {name: Usage(int(used), int(spilled), sum(map(int, re.findall(r"(\d+) bytes smem", rest)))) for name, spilled, used, rest in found}
+    usage = {
+        name: Usage(int(used), int(spilled), sum(map(int, re.findall(r"(\d+) bytes smem", rest))))
+        for name, spilled, used, rest in found
+    }
     return Compiled(usage, assembly)
 
 
-def _for_amd(source: str, architecture: str) -> Compiled:
+def _for_amd(source: str, architecture: str, quick: bool) -> Compiled:
     if not (clang := shutil.which("clang")):
         raise DeviceError("compiling for an AMD GPU needs clang on the path")
-    command = [clang, "-x", "cl", "-cl-std=CL1.2", "-target", "amdgcn-amd-amdhsa", f"-mcpu={architecture}", "-nogpulib", "-O2", "-w"]
+    command = [
+        clang,
+        "-x",
+        "cl",
+        "-cl-std=CL1.2",
+        "-target",
+        "amdgcn-amd-amdhsa",
+        f"-mcpu={architecture}",
+        "-nogpulib",
+        "-w",
+    ]
+    command += ["-O0", "-Dalways_inline=noinline"] if quick else ["-O2"]
     done = subprocess.run([*command, "-S", "-", "-o", "-"], input=source, capture_output=True, text=True, check=False)
     if done.returncode:
         raise compile_error(done.stderr, f"Clang for {architecture}")
     form = r"\.group_segment_fixed_size: +(\d+).*?\.name: +(\w+)\n +\.private.*?\.vgpr_count: +(\d+)\s+\.vgpr_spill_count: +(\d+)"
     found = re.findall(form, done.stdout, re.DOTALL)
-    return Compiled({name: Usage(int(used), 4 * int(spilled), int(shared)) for shared, name, used, spilled in found}, done.stdout)
+    return Compiled(
+        {name: Usage(int(used), 4 * int(spilled), int(shared)) for shared, name, used, spilled in found}, done.stdout
+    )
 
 
-def compile_for(source: str, architecture: str) -> Compiled:
-    return (_for_nvidia if dialect_of(architecture) == "cuda" else _for_amd)(source, architecture)
+def compile_for(source: str, architecture: str, *, quick: bool = False) -> Compiled:
+    """`quick` skips optimising, so its registers and spills mean nothing."""
+    return (_for_nvidia if dialect_of(architecture) == "cuda" else _for_amd)(source, architecture, quick)

@@ -94,7 +94,9 @@ class OpenCLDevice(Device):
 
     def _copy(self, target: Any, target_offset: int, source: Any, source_offset: int, size: int) -> None:
         with _translated(self):
-            cl.enqueue_copy(self._queue, target, source, byte_count=size, src_offset=source_offset, dst_offset=target_offset)
+            cl.enqueue_copy(
+                self._queue, target, source, byte_count=size, src_offset=source_offset, dst_offset=target_offset
+            )
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
         return self._build(source, "-w")

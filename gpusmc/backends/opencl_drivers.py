@@ -57,7 +57,9 @@ def quiet_compiler() -> Iterator[None]:
 
 def fingerprint() -> str:
     """Everything that decides which drivers load and whether they work."""
-    variables = sorted(item for item in os.environ.items() if item[0].startswith(("OCL_", "OPENCL_", "LD_", "POCL_DEV")))
+    variables = sorted(
+        item for item in os.environ.items() if item[0].startswith(("OCL_", "OPENCL_", "LD_", "POCL_DEV"))
+    )
     vendors = Path(os.environ.get("OCL_ICD_VENDORS", "/etc/OpenCL/vendors"))
     drivers = [(file, file.stat().st_mtime) for file in sorted(vendors.glob("*.icd")) if file.exists()]
     versions = []

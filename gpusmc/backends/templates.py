@@ -8,7 +8,7 @@ from mako.lookup import TemplateLookup
 from gpusmc.model.tokens import with_single_literals
 from gpusmc.paths import KERNELS
 
-_LOOKUP = TemplateLookup([str(KERNELS)], input_encoding="utf-8")
+_LOOKUP = TemplateLookup([str(KERNELS)], input_encoding="utf-8", filesystem_checks=False)
 _COEFFICIENTS = json.loads((KERNELS / "maths" / "coefficients.json").read_text())
 GPU_LANES = 128
 

@@ -35,7 +35,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         saved = getattr(parsed, "checkpoint", None)
-        print("gpusmc: interrupted" + (f"; go on from {saved} with --resume" if saved and os.path.exists(saved) else ""), file=sys.stderr)
+        print(
+            "gpusmc: interrupted" + (f"; go on from {saved} with --resume" if saved and os.path.exists(saved) else ""),
+            file=sys.stderr,
+        )
         return 130
     finally:
         signal.signal(signal.SIGTERM, previous)

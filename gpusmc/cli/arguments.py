@@ -42,7 +42,9 @@ def column(text: str) -> Any:
     return int(text) - 1 if text.isdecimal() else text
 
 
-def _pairs(parser: argparse.ArgumentParser, flag: str, form: str, explanation: str, convert: Callable[[str], Any] = value) -> None:
+def _pairs(
+    parser: argparse.ArgumentParser, flag: str, form: str, explanation: str, convert: Callable[[str], Any] = value
+) -> None:
     def pair(text: str) -> tuple[str, Any]:
         name, equals, given = text.partition("=")
         if not equals or not name.strip() or not given:
@@ -66,7 +68,13 @@ def _running(parser: argparse.ArgumentParser, n: int | None) -> None:
         parser.add_argument("data", help="a CSV, whitespace, .xlsx, .npy or .npz file")
         parser.add_argument("-n", type=whole, help=f"particles (default {n:,})")
         parser.set_defaults(default_n=n)
-        _pairs(parser, "--column", "FIELD=COLUMN[,...]", "where a field's data is", lambda text: [column(part) for part in text.split(",")])
+        _pairs(
+            parser,
+            "--column",
+            "FIELD=COLUMN[,...]",
+            "where a field's data is",
+            lambda text: [column(part) for part in text.split(",")],
+        )
         parser.add_argument("--time", type=column, metavar="COLUMN", help="the column of times or dates")
         parser.add_argument("--resampling", choices=list(SCHEMES))
         parser.add_argument("--ess-threshold", type=float)
@@ -75,7 +83,9 @@ def _running(parser: argparse.ArgumentParser, n: int | None) -> None:
     parser.add_argument("--covariates", metavar="FILE", help="a table of covariates with its own time column")
     _pairs(parser, "--param", "NAME=VALUE", "a parameter's value; in inference this pins it")
     parser.add_argument("--seed", type=whole)
-    parser.add_argument("-o", "--output", metavar="FILE", help="write the table as .csv, .json or .h5; - is CSV on standard output")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help="write the table as .csv, .json or .h5; - is CSV on standard output"
+    )
     parser.add_argument("--plot", metavar="FILE", help="draw the result as .png, .pdf or .svg")
     parser.add_argument("--no-progress", action="store_true")
 
@@ -112,7 +122,11 @@ def build_parser() -> argparse.ArgumentParser:
     _running(simulate := command("simulate", commands.simulate), None)
     simulate.add_argument("--rows", type=whole, default=100)
 
-    filtering, smooth, pmmh = command("filter", commands.filtering), command("smooth", commands.smooth), command("pmmh", commands.pmmh)
+    filtering, smooth, pmmh = (
+        command("filter", commands.filtering),
+        command("smooth", commands.smooth),
+        command("pmmh", commands.pmmh),
+    )
     for added, n in ((filtering, 100_000), (smooth, 10_000), (pmmh, 256)):
         _running(added, n)
         _long_running(added)
@@ -127,7 +141,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     _running(sample := command("sample", commands.sample), 10_000)
     _long_running(sample)
-    sample.add_argument("--method", choices=list(commands.SAMPLERS), help="default: tempering, or smc2 for a model with a State")
+    sample.add_argument(
+        "--method", choices=list(commands.SAMPLERS), help="default: tempering, or smc2 for a model with a State"
+    )
     sample.add_argument("--moves", type=whole, help="Metropolis steps at each stage (default: adaptive)")
     sample.add_argument("--waste-free", action="store_true", default=None)
     sample.add_argument("--n-states", type=whole, help="for smc2, the particles in each filter")

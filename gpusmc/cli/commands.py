@@ -20,7 +20,9 @@ from gpusmc.model.structs import Field
 from gpusmc.results.base import Result
 
 SAMPLERS = {"tempering": gpusmc.Tempering, "ibis": gpusmc.IBIS, "nested": gpusmc.NestedSampling, "smc2": gpusmc.SMC2}
-_PASSED_ON = "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves waste_free n_states devices"
+_PASSED_ON = (
+    "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves waste_free n_states devices"
+)
 
 
 def _table(path: str) -> np.ndarray:
@@ -35,7 +37,9 @@ def _table(path: str) -> np.ndarray:
 
 
 def _model(arguments: Namespace) -> gpusmc.Model:
-    return gpusmc.Model(arguments.model, tables={name: _table(path) for name, path in arguments.table}, **dict(arguments.set))
+    return gpusmc.Model(
+        arguments.model, tables={name: _table(path) for name, path in arguments.table}, **dict(arguments.set)
+    )
 
 
 def _series(arguments: Namespace, data: Any) -> gpusmc.Series:
@@ -57,7 +61,9 @@ def _placement(arguments: Namespace) -> dict[str, Any]:
             arguments.comm = options["comm"] = export.optional("mpi4py.MPI", "mpi").COMM_WORLD
         except RuntimeError as error:
             raise OptionError(f"--mpi needs an MPI library: {str(error).splitlines()[0]}") from None
-    return options | {name: getattr(arguments, name) for name in ("profile", "checkpoint", "checkpoint_every") if name in arguments}
+    return options | {
+        name: getattr(arguments, name) for name in ("profile", "checkpoint", "checkpoint_every") if name in arguments
+    }
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -67,7 +73,9 @@ def _check_outputs(arguments: Namespace) -> None:
     if arguments.plot:
         export.optional("matplotlib", "plot")
         export.check_target(arguments.plot, export.PLOT_SUFFIXES)
-    inputs = [getattr(arguments, name, None) for name in ("model", "data", "covariates")] + [path for _, path in arguments.table]
+    inputs = [getattr(arguments, name, None) for name in ("model", "data", "covariates")] + [
+        path for _, path in arguments.table
+    ]
     taken = {os.path.realpath(path) for path in inputs if path and path != "-"}
     for path in (arguments.output, arguments.plot, getattr(arguments, "checkpoint", None)):
         if path and os.path.realpath(path) in taken:
@@ -90,19 +98,31 @@ def _start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) -
     if not isinstance(algorithm, kind):
         raise OptionError(f"{arguments.checkpoint} holds a run of {stored['algorithm']}, not of {kind.__name__}")
     for name, value in settings.items():
-        if export.as_json(np.ravel(value) if name == "quantiles" else value) != export.as_json(stored.get(name)) and value != stored.get(name):
+        if export.as_json(np.ravel(value) if name == "quantiles" else value) != export.as_json(
+            stored.get(name)
+        ) and value != stored.get(name):
             raise OptionError(f"{arguments.checkpoint} was run with {name}={stored.get(name)}, not {value}")
     return algorithm, True
 
 
-def _run(arguments: Namespace, kind: Any, model: gpusmc.Model, running: dict[str, Any] | None = None, **fixed: Any) -> Any:
+def _run(
+    arguments: Namespace, kind: Any, model: gpusmc.Model, running: dict[str, Any] | None = None, **fixed: Any
+) -> Any:
     algorithm, resumed = _start(arguments, kind, model, **fixed)
     data = _series(arguments, arguments.data)
     if not resumed:
         return algorithm.run(data, **running or {})
     rows, stored = read_rows(model._definition, data), algorithm._rows
-    alike = all(np.array_equal(getattr(rows, name)[: len(stored)], getattr(stored, name), equal_nan=True) for name in ("values", "times", "covariates"))
-    if not alike or (rows.start, rows.max_step) != (stored.start, stored.max_step) or len(rows) > len(stored) and not hasattr(algorithm, "update"):
+    alike = all(
+        np.array_equal(getattr(rows, name)[: len(stored)], getattr(stored, name), equal_nan=True)
+        for name in ("values", "times", "covariates")
+    )
+    if (
+        not alike
+        or (rows.start, rows.max_step) != (stored.start, stored.max_step)
+        or (len(rows) > len(stored)
+        and not hasattr(algorithm, "update"))
+    ):
         raise DataError(f"{arguments.data} is not the data that {arguments.checkpoint} was run on")
     if len(rows) > len(stored):  # the file has grown since
         return algorithm.update(rows.after(len(stored)))
@@ -127,7 +147,11 @@ def _report(arguments: Namespace, result: Result, profile: Any = None) -> None:
 def devices(arguments: Namespace) -> None:
     """List the devices, testing each."""
     for index, device in enumerate(gpusmc.devices(retest=True)):
-        state = f"unusable: {device.problem}" if device.problem else f"{checks.size_text(device.memory)}, {'double and ' * device.has_double}single precision"
+        state = (
+            f"unusable: {device.problem}"
+            if device.problem
+            else f"{checks.size_text(device.memory)}, {'double and ' * device.has_double}single precision"
+        )
         print(f"{index}: {device}: {state}")
     for absent in choice.absences():
         print(f"-  {absent.name}: {absent.problem}")
@@ -136,7 +160,9 @@ def devices(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> None:
     """Compile a model, and say whether it vectorises or how it fits a GPU."""
-    found = gpusmc.check(_model(arguments), target=arguments.target, device=arguments.device, precision=arguments.precision)
+    found = gpusmc.check(
+        _model(arguments), target=arguments.target, device=arguments.device, precision=arguments.precision
+    )
     print(found.source if arguments.source else found)
 
 
@@ -144,7 +170,12 @@ def simulate(arguments: Namespace) -> None:
     """Draw states and observations from a model."""
     _check_outputs(arguments)
     arguments.output = arguments.output or "-"
-    _report(arguments, gpusmc.simulate(_model(arguments), _series(arguments, arguments.rows), **_settings(arguments), **_placement(arguments)))
+    _report(
+        arguments,
+        gpusmc.simulate(
+            _model(arguments), _series(arguments, arguments.rows), **_settings(arguments), **_placement(arguments)
+        ),
+    )
 
 
 def filtering(arguments: Namespace) -> None:
@@ -154,7 +185,9 @@ def filtering(arguments: Namespace) -> None:
         _report(arguments, _run(arguments, gpusmc.ParticleFilter, model))
         return
     if arguments.mpi or arguments.plot or arguments.output not in (None, "-"):
-        raise OptionError("a stream's estimates go to standard output, on one process; --mpi, --plot and -o need a file")
+        raise OptionError(
+            "a stream's estimates go to standard output, on one process; --mpi, --plot and -o need a file"
+        )
     particle_filter, _ = _start(arguments, gpusmc.ParticleFilter, model)
     series = _series(arguments, None)
     stream: Any = sys.stdin.buffer
@@ -171,7 +204,9 @@ def smooth(arguments: Namespace) -> None:
     model = _model(arguments)
     checks.count("--paths", arguments.paths)
     model._definition.require("smoothing", *["log_transition"] * (arguments.method != "ancestry"))
-    filtered = _run(arguments, gpusmc.ParticleFilter, model, history="paths" if arguments.method == "ancestry" else True)
+    filtered = _run(
+        arguments, gpusmc.ParticleFilter, model, history="paths" if arguments.method == "ancestry" else True
+    )
     paths = filtered.smooth(arguments.paths, arguments.method)
     _report(arguments, paths, filtered.profile)
 
@@ -179,15 +214,26 @@ def smooth(arguments: Namespace) -> None:
 def sample(arguments: Namespace) -> None:
     """Sample the parameters' posterior, and estimate the evidence."""
     model = _model(arguments)
-    _report(arguments, _run(arguments, SAMPLERS[arguments.method or ("smc2" if model._definition.state else "tempering")], model))
+    _report(
+        arguments,
+        _run(arguments, SAMPLERS[arguments.method or ("smc2" if model._definition.state else "tempering")], model),
+    )
 
 
 def pmmh(arguments: Namespace) -> None:
     """Sample a state-space model's parameters by particle MCMC."""
-    _report(arguments, _run(arguments, gpusmc.PMMH, _model(arguments), {"draws": arguments.draws, "warmup": arguments.warmup}))
+    _report(
+        arguments,
+        _run(arguments, gpusmc.PMMH, _model(arguments), {"draws": arguments.draws, "warmup": arguments.warmup}),
+    )
 
 
 def compare(arguments: Namespace) -> None:
     """Compare single with double precision, or two devices."""
     _check_outputs(arguments)
-    _report(arguments, gpusmc.compare(_model(arguments), _series(arguments, arguments.data), **_settings(arguments), **_placement(arguments)))
+    _report(
+        arguments,
+        gpusmc.compare(
+            _model(arguments), _series(arguments, arguments.data), **_settings(arguments), **_placement(arguments)
+        ),
+    )

@@ -41,7 +41,14 @@ class Cloud:
         self.result = self.first_monitor + sum(self.monitors.values())
         self.inputs: dict[str, Any] = context.tables(model)
         blank = context.upload(np.zeros(len(model.record.words) + len(model.params.words)))
-        self.shared: dict[str, Any] = {"params": blank, "records": blank, "record_pitch": 1, "record": 0, "iteration": 0, "temperature": 1}
+        self.shared: dict[str, Any] = {
+            "params": blank,
+            "records": blank,
+            "record_pitch": 1,
+            "record": 0,
+            "iteration": 0,
+            "temperature": 1,
+        }
         self._applied: dict[str, Kernel] = {}
         for name in self.monitors:
             self.compiled(name)
@@ -51,7 +58,13 @@ class Cloud:
         self.report = np.zeros(MOMENTS + 2 * self.result)
 
     def _population(self, n: int, draws: int | None = None) -> Population:
-        layout = {"columns": self.result, "resampling": self.resampling, "threshold": 0, "draws": draws, "ranks": self.ranks}
+        layout = {
+            "columns": self.result,
+            "resampling": self.resampling,
+            "threshold": 0,
+            "draws": draws,
+            "ranks": self.ranks,
+        }
         return Population(self.context, n, self.result + 2, **layout)  # type: ignore[arg-type]
 
     def _adopt(self, population: Population) -> None:
@@ -76,14 +89,22 @@ class Cloud:
         """The arguments that say where the particles are."""
         population = self.population
         where = {"states": population.states, "offset": self.tools.offset, "stride": population.stride}
-        return {**where, "n": population.own, "first_particle": population.first, "seed": self.context.seed, **self.inputs}
+        return {
+            **where,
+            "n": population.own,
+            "first_particle": population.first,
+            "seed": self.context.seed,
+            **self.inputs,
+        }
 
     def compiled(self, name: str) -> Kernel:
         if name not in self._applied:
             size, on_params = self.monitors.get(name), self.struct is self.model.params
             self.model.call(name, "out" if size else None)
             if on_params and "State*" in self.model.functions[name].parameters:
-                raise self.model.functions[name].token.error(f"here the particles are parameters, so {name} cannot take a State")
+                raise self.model.functions[name].token.error(
+                    f"here the particles are parameters, so {name} cannot take a State"
+                )
             variables = {"name": name, "size": size, "on_params": on_params, "batch": batch_of(self.context)}
             self._applied[name] = self.context.program("apply.cl", model=self.model, **variables)["apply"]
         return self._applied[name]

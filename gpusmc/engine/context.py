@@ -114,7 +114,9 @@ class _Variables:
 
 
 @functools.lru_cache(maxsize=256)
-def _build(device: Device, template: str, target: templates.Target, variables: _Variables) -> tuple[Any, dict[str, list[Argument]]]:
+def _build(
+    device: Device, template: str, target: templates.Target, variables: _Variables
+) -> tuple[Any, dict[str, list[Argument]]]:
     source = templates.render(template, target, **variables.values)
     kernels = signatures(source, np.float64 if target.precision == "double" else np.float32)
     return device._compile(source, kernels), kernels
@@ -204,4 +206,9 @@ class Context:
         return arguments
 
     def description(self) -> dict[str, Any]:
-        return {"seed": self.seed, "precision": self.precision, "generator": self.generator, "device": repr(self.device)}
+        return {
+            "seed": self.seed,
+            "precision": self.precision,
+            "generator": self.generator,
+            "device": repr(self.device),
+        }

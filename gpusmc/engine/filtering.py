@@ -48,7 +48,9 @@ class Recipe:
             model.call(name, out="out")
         for name in ("init", "transition", "propose", "propose_init") if self.quasi else ():
             if draws := model.rejects(name):
-                raise ModelError(f"qmc=True needs draws by quantile function, but {name} calls {min(draws)}, which uses rejection")
+                raise ModelError(
+                    f"qmc=True needs draws by quantile function, but {name} calls {min(draws)}, which uses rejection"
+                )
 
     @property
     def proposes(self) -> bool:
@@ -64,7 +66,10 @@ class Recipe:
         if self.quasi:
             first_stage += quasi.sorting_phases(lanes)
         if self.quasi or self.kind == "auxiliary":
-            first_stage += [Phase("weigh_first_stage", True, "continuing"), Phase("end_first_stage", False, "continuing")]
+            first_stage += [
+                Phase("weigh_first_stage", True, "continuing"),
+                Phase("end_first_stage", False, "continuing"),
+            ]
         resampling = SCHEMES[self.resampling].phases("resampling_first")
         return [*first_stage, *resampling, Phase("propagate", True, "alive"), Phase("end_row", False, "alive")]
 
@@ -127,7 +132,9 @@ class Filters:
         lanes = self.context.device._lanes
         if rows.substeps not in self.compiled:
             variables = self.recipe.variables(lanes, rows.substeps)
-            self.compiled[rows.substeps] = Phases(self.population, "filter/program.cl", self.recipe.phases(lanes), **variables)
+            self.compiled[rows.substeps] = Phases(
+                self.population, "filter/program.cl", self.recipe.phases(lanes), **variables
+            )
         self.rows, self.phases = rows, self.compiled[rows.substeps]
         self.bind(**self.values | rows.arguments)
 
@@ -179,7 +186,9 @@ class Filters:
     @cached_property
     def averaging_tools(self) -> Toolbox:
         """For the moments of every plane, when the filter does not take them at each row."""
-        integers = [word.integer for word in self.model.state.words + self.model.params.words[: len(self.recipe.perturbed)]]
+        integers = [
+            word.integer for word in self.model.state.words + self.model.params.words[: len(self.recipe.perturbed)]
+        ]
         return Toolbox(self.population.viewed(self.population.planes), integers)
 
     @cached_property
@@ -187,10 +196,13 @@ class Filters:
         return self.context.program("smoothing/lineage.cl")
 
     def replan(self, row: int) -> None:
-        """Rebuild the resampling plan that followed a row, after its weights were restored or the plan disturbed."""
+        """Rebuild the resampling plan that followed a row, from its restored weights and random offset."""
+        offsets = self.population.status.get()["offset"]
         self.tools.turn_to(row)
-        self.tools.phases.bind(**{name: self.values.get(name, 0) for name in ("epoch", "first_member")})
         self.tools.plan(row, self.population.draws)
+        status = self.population.status.get()
+        status["offset"] = offsets
+        self.population.status.set(status)
 
     def log_evidence(self) -> np.ndarray:
         status = self.population.status.get()

@@ -61,13 +61,19 @@ class History:
         population = filters.population
         if mode == "paths" and population.members > 1:
             raise OptionError("history='paths' needs a single filter, not a batch")
-        self.row_bytes = population.members * population.stride * ((population.planes + 1) * self.context.real.itemsize + 4)
+        self.row_bytes = (
+            population.members * population.stride * ((population.planes + 1) * self.context.real.itemsize + 4)
+        )
         self.room = 0.7 * self.context.device.memory - sum(population.sizes)
 
     def reserve(self, rows: int) -> None:
         """Refuse now what would not fit by the time there are this many rows."""
         mode = self.mode
-        kept = rows if mode is True else min(rows, len(mode) if isinstance(mode, list) else 2 * PRUNE_EVERY if mode == "paths" else int(mode))
+        kept = (
+            rows
+            if mode is True
+            else min(rows, len(mode) if isinstance(mode, list) else 2 * PRUNE_EVERY if mode == "paths" else int(mode))
+        )
         shared = self.context.device.kind == "cpu"
         available = 0.8 * host_memory() + (-sum(self.filters.population.sizes) if shared else max(self.room, 0))
         if kept * self.row_bytes > available:
@@ -80,7 +86,11 @@ class History:
         if isinstance(self.mode, list) and row not in self.mode:
             return
         population, arrays = self.filters.population, {}
-        for name, ring in {"states": population.states, "log_weights": population.log_weights, "ancestors": population.ancestors}.items():
+        for name, ring in {
+            "states": population.states,
+            "log_weights": population.log_weights,
+            "ancestors": population.ancestors,
+        }.items():
             if self.mode != "paths" and (len(self.frames) + 1) * self.row_bytes > self.room:
                 arrays[name] = ring.get(row % population.slots)
             else:
@@ -120,15 +130,23 @@ class History:
                     return  # nothing earlier can have changed
                 continue
             self.frames[row + 1] = Frame(children.n, children.arrays | {"ancestors": renumbered})
-            kept = {"states": context.empty(1, planes, padded(count)), "ancestors": context.empty(1, padded(count), dtype=np.int32)}
+            kept = {
+                "states": context.empty(1, planes, padded(count)),
+                "ancestors": context.empty(1, padded(count), dtype=np.int32),
+            }
             states, keep = frame.device(context, "states"), kernels["keep_parents"]
-            keep.bind(kept_states=kept["states"], kept_ancestors=kept["ancestors"], kept_stride=padded(count), numbers=numbers)
+            keep.bind(
+                kept_states=kept["states"], kept_ancestors=kept["ancestors"], kept_stride=padded(count), numbers=numbers
+            )
             keep.bind(states=states, ancestors=frame.device(context, "ancestors"), stride=states.shape[-1])
             keep(context.tiles(frame.n), n=frame.n, planes=planes)
             self.frames[row] = Frame(count, kept)
 
     def state(self) -> dict[str, Any]:
-        return {str(row): {"n": frame.n, **{name: frame.host(name) for name in frame.arrays}} for row, frame in self.frames.items()}
+        return {
+            str(row): {"n": frame.n, **{name: frame.host(name) for name in frame.arrays}}
+            for row, frame in self.frames.items()
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.frames = {int(row): Frame(state[row].pop("n"), state[row]) for row in sorted(state, key=int)}

@@ -56,7 +56,9 @@ def packed(population: Population, kernels: Program, slot: int, first: int, last
     return words.get(0, count=count), ends.get(0, count=count)
 
 
-def deliver(population: Population, kernels: Program, parents: Sequence[np.ndarray], slot: int, first: int, last: int) -> None:
+def deliver(
+    population: Population, kernels: Program, parents: Sequence[np.ndarray], slot: int, first: int, last: int
+) -> None:
     context, planes, stride, (words, ends) = population.context, population.planes, population.stride, parents
     kernels["unpack"].bind(words=context.upload(words), packed_ends=context.upload(ends, np.int32), parents=len(ends))
     kernels["unpack"].bind(states=population.states, offset=slot * planes * stride + first - population.first)

@@ -35,7 +35,14 @@ class Mover:
     """`free` lists the estimated words, and `pinned` has a value for every word."""
 
     def __init__(
-        self, cloud: Cloud, free: Sequence[int], pinned: np.ndarray, *, proposals: Sequence[str] = (), binary: bool = False, chains: bool = False
+        self,
+        cloud: Cloud,
+        free: Sequence[int],
+        pinned: np.ndarray,
+        *,
+        proposals: Sequence[str] = (),
+        binary: bool = False,
+        chains: bool = False,
     ) -> None:
         self.cloud, self.context, self.free, self.model = cloud, cloud.context, list(free), cloud.model
         self.pinned = self.context.upload(self.model.params.pack(pinned, self.context.real))
@@ -86,7 +93,14 @@ class Mover:
         kernel.bind(**self.data, rows=rows)
         self._launch(kernel, self.teams(), rows)
 
-    def set_arms(self, arms: Sequence[Arm], chances: np.ndarray, means: np.ndarray, spreads: np.ndarray, matrices: Sequence[np.ndarray]) -> None:
+    def set_arms(
+        self,
+        arms: Sequence[Arm],
+        chances: np.ndarray,
+        means: np.ndarray,
+        spreads: np.ndarray,
+        matrices: Sequence[np.ndarray],
+    ) -> None:
         context, population = self.context, self.cloud.population
         planes = len(self.free) + 1 + self.chains * self.cloud.first_monitor
         if self.noise.shape != (planes, population.stride):
@@ -101,7 +115,14 @@ class Mover:
         }
 
     def move(
-        self, steps: int, rows: int, *, temperature: float = 1, lowest: float = -np.inf, chains: int = 0, trace: Array | None = None
+        self,
+        steps: int,
+        rows: int,
+        *,
+        temperature: float = 1,
+        lowest: float = -np.inf,
+        chains: int = 0,
+        trace: Array | None = None,
     ) -> None:
         """With `chains`, only that many particles move, and each step's go on to fill the population."""
         kernel = self.kernel("move", chains)

@@ -34,15 +34,18 @@ class Observer(ABC):
         population = self.population
         sizes = {name: population.arguments[name] for name in ("states", "slots", "members", "n", "planes", "stride")}
         teams = population.members * population.own_tiles
-        self.filters.lineage["look_back"](teams, ancestors=population.ancestors, row=row, lag=min(lag, row), **sizes, **values)
-
+        self.filters.lineage["look_back"](
+            teams, ancestors=population.ancestors, row=row, lag=min(lag, row), **sizes, **values
+        )
 
 
 class Quantiles(Observer):
     def __init__(self, filters: Filters, probabilities: Sequence[float]) -> None:
         super().__init__(filters)
         self.probabilities = self.context.upload(probabilities)
-        self.found = self.context.empty(self.population.report_rows, self.population.members, self.words, len(probabilities))
+        self.found = self.context.empty(
+            self.population.report_rows, self.population.members, self.words, len(probabilities)
+        )
 
     def observe(self, row: int) -> None:
         self.filters.tools.turn_to(row)
@@ -60,7 +63,9 @@ class _Averaged(Observer):
         population, size = self.population, len(integers)
         self.own = Population(self.context, population.n, size, members=population.members, columns=size)
         self.own.arguments |= {"log_weights": population.log_weights, "weight_slots": population.weight_slots}
-        self.own.reports = self.own.arguments["reports"] = self.context.empty(population.report_rows, *self.own.reports.shape[1:])
+        self.own.reports = self.own.arguments["reports"] = self.context.empty(
+            population.report_rows, *self.own.reports.shape[1:]
+        )
         self.tools = Toolbox(self.own, integers)
 
     def _average(self, row: int, side: int) -> None:
@@ -82,7 +87,15 @@ class FixedLag(_Averaged):
 
     def observe(self, row: int, lag: int | None = None) -> None:
         labels = self.own["ends"]
-        self._look_back(row, self.lag if lag is None else lag, found=self.own.states, labels=labels, previous_labels=labels, founders=0, words=self.words)
+        self._look_back(
+            row,
+            self.lag if lag is None else lag,
+            found=self.own.states,
+            labels=labels,
+            previous_labels=labels,
+            founders=0,
+            words=self.words,
+        )
         self._average(row, 0)
 
     def last_rows(self, row: int) -> np.ndarray:
@@ -103,21 +116,33 @@ class Additive(_Averaged):
         model.call(name, out="out", previous=True)
         if method != "naive":
             model.require(f"smoothing by the {method} method", "log_transition")
-        program = self.context.program("smoothing/additive.cl", model=model, name=name, size=size, method=method, kind=filters.recipe.kind)
+        program = self.context.program(
+            "smoothing/additive.cl", model=model, name=name, size=size, method=method, kind=filters.recipe.kind
+        )
         self.kernel = program["extend_sums"]
 
     def observe(self, row: int) -> None:
         population, filters, own = self.population, self.filters, self.own
         shared = ("params", "params_pitch", "records", "record_pitch", "real_tables", "int_tables")
-        self.kernel.bind(**{name: filters.values[name] for name in shared}, first_member=filters.values.get("first_member", 0))
-        self.kernel.bind(**{name: population.arguments[name] for name in ("states", "log_weights", "seed", "n", "stride", "planes")})
+        self.kernel.bind(
+            **{name: filters.values[name] for name in shared}, first_member=filters.values.get("first_member", 0)
+        )
+        self.kernel.bind(
+            **{name: population.arguments[name] for name in ("states", "log_weights", "seed", "n", "stride", "planes")}
+        )
         size = population.reports.shape[-1]
         flag = (row - self.first) * population.members * size + DRAWN_BEFORE
         side = own.members * own.planes * own.stride
-        self.kernel.bind(ancestors=population.ancestors, resampled=population.reports, resampled_offset=flag, resampled_pitch=size)
-        self.kernel.bind(offset=self._offset(row - 1, population.planes), current_offset=self._offset(row, population.planes))
+        self.kernel.bind(
+            ancestors=population.ancestors, resampled=population.reports, resampled_offset=flag, resampled_pitch=size
+        )
+        self.kernel.bind(
+            offset=self._offset(row - 1, population.planes), current_offset=self._offset(row, population.planes)
+        )
         self.kernel.bind(weight_offset=self._offset(row - 1, 1), ancestor_offset=self._offset(row, 1), epoch=0xFFFFFFFD)
-        self.kernel.bind(sums=own.states, sums_offset=(row + 1) % 2 * side, next_sums_offset=row % 2 * side, first_team=0)
+        self.kernel.bind(
+            sums=own.states, sums_offset=(row + 1) % 2 * side, next_sums_offset=row % 2 * side, first_team=0
+        )
         record = row - filters.rows.first
         teams = population.members * (population.n if self.method == "quadratic" else population.own_tiles)
         self.kernel(teams, row=row, record=record, observed=int(filters.rows.observed[record]))
@@ -130,8 +155,12 @@ class Families(Observer):
     def __init__(self, filters: Filters, lag: int | None) -> None:
         super().__init__(filters)
         population, self.lag = self.population, lag
-        self.carried = [self.context.upload(np.zeros((population.members, population.stride)), np.int32) for _ in range(2)]
-        population.report_rows = min(population.report_rows, max(1, 2**18 // (population.members * population.own_tiles)))
+        self.carried = [
+            self.context.upload(np.zeros((population.members, population.stride)), np.int32) for _ in range(2)
+        ]
+        population.report_rows = min(
+            population.report_rows, max(1, 2**18 // (population.members * population.own_tiles))
+        )
         self.sums = self.context.empty(population.report_rows, population.members, population.own_tiles, self.words + 2)
 
     def observe(self, row: int) -> None:
@@ -139,9 +168,16 @@ class Families(Observer):
         earlier = {"previous_labels": self.carried[1 - row % 2], "founders": self.lag is None}
         self._look_back(row, self.lag or 1, found=self.sums, labels=labels, words=0, **earlier)
         kernel, size = self.filters.lineage["family_sums"], population.reports.shape[-1]
-        kernel.bind(**{name: population.arguments[name] for name in ("states", "log_weights", "reports", "n", "planes", "stride")})
+        kernel.bind(
+            **{
+                name: population.arguments[name]
+                for name in ("states", "log_weights", "reports", "n", "planes", "stride")
+            }
+        )
         kernel.bind(offset=self._offset(row, population.planes), weight_offset=self._offset(row, 1), words=self.words)
-        kernel.bind(report_offset=entry * population.members * size, report_size=size, integers=self.filters.tools.integers)
+        kernel.bind(
+            report_offset=entry * population.members * size, report_size=size, integers=self.filters.tools.integers
+        )
         teams = population.members * population.own_tiles
         kernel(teams, sums=self.sums, labels=labels, sums_offset=entry * teams * (self.words + 2))
 

@@ -30,7 +30,9 @@ def _values_of(field: Field, given: Any) -> np.ndarray:
     raise OptionError(f"parameter {field.name} has shape {field.shape}, plus one axis for a batch; got {values.shape}")
 
 
-def parameter_values(model: Definition, params: Mapping[str, Any] | None, estimated: Collection[str] = ()) -> np.ndarray:
+def parameter_values(
+    model: Definition, params: Mapping[str, Any] | None, estimated: Collection[str] = ()
+) -> np.ndarray:
     """Words along the last axis, after a leading axis if any parameter has one."""
     if not isinstance(params, Mapping | None):
         raise OptionError(f"params must map names to values, not be a {type(params).__name__}")

@@ -49,7 +49,9 @@ def padded(count: int) -> int:
 
 def scheme_name(resampling: Any, *, fixed_size: bool = False) -> str:
     spelled = resampling.replace("_", "-") if isinstance(resampling, str) else resampling
-    return checks.choice("resampling scheme", spelled, [name for name in SCHEMES if name != "branching" or not fixed_size])
+    return checks.choice(
+        "resampling scheme", spelled, [name for name in SCHEMES if name != "branching" or not fixed_size]
+    )
 
 
 class Population:
@@ -76,13 +78,17 @@ class Population:
         self.draws = n if draws is None else draws
         # The tiles that this process owns.
         self.ranks = ranks
-        self.bounds = ranks.bounds(context.tiles(n), f"tiles of {context.tile} particles") if ranks else [0, context.tiles(n)]
+        self.bounds = (
+            ranks.bounds(context.tiles(n), f"tiles of {context.tile} particles") if ranks else [0, context.tiles(n)]
+        )
         rank = ranks.rank if ranks else 0
         self.first_tile, self.own_tiles = self.bounds[rank], self.bounds[rank + 1] - self.bounds[rank]
         self.first = self.first_tile * context.tile
         self.own = min(n - self.first, self.own_tiles * context.tile)
         self.stride = padded(self.own)
-        self.report_rows = max(1, min(4096, REPORT_BYTES // (members * (MOMENTS + 2 * columns) * context.real.itemsize)))
+        self.report_rows = max(
+            1, min(4096, REPORT_BYTES // (members * (MOMENTS + 2 * columns) * context.real.itemsize))
+        )
         tile_pitch = context.tiles(max(n, self.draws))
         point_pitch = max(self.own, self.draws if ranks is None else 0) * (self.scheme.points == "multinomial")
         real = context.real
@@ -136,7 +142,9 @@ class Population:
         view = Population(self.context, self.n, 0, members=self.members, columns=columns)
         view.planes, view.slots, view.weight_slots = self.planes, self.slots, self.weight_slots
         view.states, view.log_weights = self.states, self.log_weights
-        view.arguments |= {name: self.arguments[name] for name in ("states", "log_weights", "planes", "slots", "weight_slots")}
+        view.arguments |= {
+            name: self.arguments[name] for name in ("states", "log_weights", "planes", "slots", "weight_slots")
+        }
         return view
 
     @property
@@ -179,7 +187,9 @@ class Population:
             # From the shared summaries, so that one rank can ask without the others.
             tiles = self["tiles"].get(0)
             peak = float(tiles["peak"].max())
-            return np.asarray(np.exp(log_weights - peak) / (np.exp(tiles["peak"].astype(np.float64) - peak) @ tiles["sum"]))
+            return np.asarray(
+                np.exp(log_weights - peak) / (np.exp(tiles["peak"].astype(np.float64) - peak) @ tiles["sum"])
+            )
         weights[healthy] = normalised(log_weights[healthy])
         return weights
 
@@ -194,7 +204,9 @@ def invalid_weight(where: str, population: Population, row: int, struct: Struct,
     particle = int(population.status.get(int(member))["heaviest"])
     own = 0 <= particle - population.first < population.own
     found = [population.words(row)[member, particle - population.first] if own else None]
-    words = next(part for part in (population.ranks.comm.allgather(found[0]) if population.ranks else found) if part is not None)
+    words = next(
+        part for part in (population.ranks.comm.allgather(found[0]) if population.ranks else found) if part is not None
+    )
     values = struct.values(words[: len(struct.words)])
     state = ", ".join(f"{word.label} = {value:.6g}" for word, value in zip(struct.words[:24], values, strict=False))
     return NumericalError(
@@ -209,7 +221,9 @@ class Phases:
     def __init__(self, population: Population, template: str, phases: Sequence[Phase], **variables: Any) -> None:
         self.population, self.phases = population, list(phases)
         context = population.context
-        self.program = context.program(template, phases=self.phases, scheme=population.scheme, records=RECORDS, **variables)
+        self.program = context.program(
+            template, phases=self.phases, scheme=population.scheme, records=RECORDS, **variables
+        )
         # A GPU has a kernel for each phase, and a CPU one for all.
         self.names = [
             name if (name := f"phase_{place}_{phase.name}") in self.program.signatures else "all_phases"
@@ -255,7 +269,9 @@ class Phases:
         if population.small:
             rows = (last_row - first_row) * bool(population.context.profile)
             traffic = rows and rows * sum(map(self._traffic, range(len(self.phases))))
-            self._kernel("all_phases")(population.members, "all phases", traffic, phase=-1, first_row=first_row, last_row=last_row)
+            self._kernel("all_phases")(
+                population.members, "all phases", traffic, phase=-1, first_row=first_row, last_row=last_row
+            )
             return
         for row in range(first_row, last_row):
             for place in range(len(self.phases)):

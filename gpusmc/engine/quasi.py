@@ -63,5 +63,7 @@ def arguments(population: Population) -> dict[str, Array]:
     return {
         "sobol": context.upload(table, np.uint32),
         "sorting": context.empty(population.members * 4, population.stride, dtype=np.uint32),
-        "digit_counts": context.empty(population.members, 2 ** _digit_bits(context.device._lanes), tiles, dtype=np.int32),
+        "digit_counts": context.empty(
+            population.members, 2 ** _digit_bits(context.device._lanes), tiles, dtype=np.int32
+        ),
     }

@@ -17,11 +17,15 @@ from gpusmc.engine.rows import DeviceRows
 class ScoringFilters:
     """A filter for each particle of a cloud. With `ranks`, every rank holds the cloud and a share of the filters."""
 
-    def __init__(self, mover: Mover, recipe: Recipe, n: int, rows: DeviceRows, ranks: Ranks | None = None, slots: int = 2) -> None:
+    def __init__(
+        self, mover: Mover, recipe: Recipe, n: int, rows: DeviceRows, ranks: Ranks | None = None, slots: int = 2
+    ) -> None:
         self.mover, self.cloud, self.context, self.ranks = mover, mover.cloud, mover.context, ranks
         self.bounds = ranks.bounds(self.cloud.n, "filters") if ranks else [0, self.cloud.n]
         self.members = slice(*self.bounds[ranks.rank if ranks else 0 :][:2])
-        self.filters = Filters(self.context, recipe, n, self.members.stop - self.members.start, moments=False, slots=slots)
+        self.filters = Filters(
+            self.context, recipe, n, self.members.stop - self.members.start, moments=False, slots=slots
+        )
         self.filters.set_params(self.cloud.population.states)
         self.filters.bind(first_member=self.members.start)
         self.filters.set_rows(rows)
@@ -41,7 +45,10 @@ class ScoringFilters:
 
     def _evidence(self) -> dict[str, Any]:
         status, size = self.filters.population.status, self.context.real.itemsize
-        layout = {"evidence_pitch": status.dtype.itemsize // size, "evidence_offset": dict(status.dtype.fields or {})["evidence"][1] // size}
+        layout = {
+            "evidence_pitch": status.dtype.itemsize // size,
+            "evidence_offset": dict(status.dtype.fields or {})["evidence"][1] // size,
+        }
         if self.ranks:
             status = self.context.upload(self.ranks.joined(status.get(), self.bounds), status.dtype)
         return {"evidence": status, **layout}
@@ -81,15 +88,28 @@ class ScoringFilters:
                 for other in others
                 if len(sent := crossing(rank, other))
             }
-            for other, parts in self.ranks.exchange(outgoing, [other for other in others if len(crossing(other, rank))]).items():
+            for other, parts in self.ranks.exchange(
+                outgoing, [other for other in others if len(crossing(other, rank))]
+            ).items():
                 sent = crossing(other, rank)
-                places = np.where(np.isin(origins[self.members], sent), np.searchsorted(sent, origins[self.members]), -1)
-                self._copy({name: (context.upload(part, part.dtype), ()) for name, part in zip(self.arrays(row), parts, strict=True)}, places, row)
+                places = np.where(
+                    np.isin(origins[self.members], sent), np.searchsorted(sent, origins[self.members]), -1
+                )
+                self._copy(
+                    {
+                        name: (context.upload(part, part.dtype), ())
+                        for name, part in zip(self.arrays(row), parts, strict=True)
+                    },
+                    places,
+                    row,
+                )
 
     def arrays(self, row: int) -> dict[str, tuple[Array, tuple[int, ...]]]:
         """What makes up a filter between rows: each array, and the index at which its axis of members begins."""
         population = self.filters.population
-        whole: dict[str, tuple[Array, tuple[int, ...]]] = {name: (population[name], ()) for name in ("status", "tiles", "quantised")}
+        whole: dict[str, tuple[Array, tuple[int, ...]]] = {
+            name: (population[name], ()) for name in ("status", "tiles", "quantised")
+        }
         return whole | {"states": (population.states, (row % 2,)), "log_weights": (population.log_weights, (0,))}
 
     def _copy(self, sources: Mapping[str, tuple[Array, tuple[int, ...]]], origins: np.ndarray, row: int) -> None:
@@ -98,7 +118,14 @@ class ScoringFilters:
         for name, (target, index) in self.arrays(row).items():
             source, source_index = sources[name]
             size = target.offset((0,) * len(index) + (1,)) // 4
-            kernel(len(origins), target=target, source=source, size=size, target_offset=target.offset(index) // 4, source_offset=source.offset(source_index) // 4)
+            kernel(
+                len(origins),
+                target=target,
+                source=source,
+                size=size,
+                target_offset=target.offset(index) // 4,
+                source_offset=source.offset(source_index) // 4,
+            )
 
 
 def trace_paths(filters: Filters, paths: Array, origins: Array, epoch: int) -> None:
@@ -107,5 +134,19 @@ def trace_paths(filters: Filters, paths: Array, origins: Array, epoch: int) -> N
     tools.turn_to(rows - 1)
     tools.phases.bind(epoch=epoch, first_member=filters.values.get("first_member", 0))
     tools.count_offspring(rows, 1)
-    layout = {"states": population.states, "ancestors": population.ancestors, "planes": population.planes, "stride": population.stride}
-    filters.lineage["trace_path"](members, paths=paths, cursors=tools.parents(1), origins=origins, rows=rows, members=members, words=words, **layout)
+    layout = {
+        "states": population.states,
+        "ancestors": population.ancestors,
+        "planes": population.planes,
+        "stride": population.stride,
+    }
+    filters.lineage["trace_path"](
+        members,
+        paths=paths,
+        cursors=tools.parents(1),
+        origins=origins,
+        rows=rows,
+        members=members,
+        words=words,
+        **layout,
+    )

@@ -36,7 +36,13 @@ class Past:
         return int(self.resampled.shape[1])
 
     def kernels(self, method: str, paired: bool = False) -> Any:
-        variables = {"method": method, "kind": self.kind, "ordered": method == "qmc", "quasi": method == "qmc", "paired": paired}
+        variables = {
+            "method": method,
+            "kind": self.kind,
+            "ordered": method == "qmc",
+            "quasi": method == "qmc",
+            "paired": paired,
+        }
         return self.context.program("smoothing/backward.cl", model=self.model, **variables)
 
     def bind(self, kernel: Kernel, row: int, epoch: int) -> None:
@@ -46,10 +52,23 @@ class Past:
             shared = {name: self.values[name] for name in ("params", "params_pitch", "real_tables", "int_tables")}
             kernel.bind(**shared, **{name: self.rows.arguments[name] for name in ("records", "record_pitch")})
             kernel.bind(resampled=context.upload(self.resampled), resampled_pitch=1, seed=context.seed, epoch=epoch)
-            kernel.bind(offset=0, weight_offset=0, ancestor_offset=0, first_team=0, first_member=self.values.get("first_member", 0))
+            kernel.bind(
+                offset=0,
+                weight_offset=0,
+                ancestor_offset=0,
+                first_team=0,
+                first_member=self.values.get("first_member", 0),
+            )
         states = frame.device(context, "states")
-        kernel.bind(states=states, log_weights=frame.device(context, "log_weights"), planes=states.shape[1], stride=states.shape[2])
-        kernel.bind(ancestors=self.frames[row + 1].device(context, "ancestors"), resampled_offset=max(row, 0) * self.members)
+        kernel.bind(
+            states=states,
+            log_weights=frame.device(context, "log_weights"),
+            planes=states.shape[1],
+            stride=states.shape[2],
+        )
+        kernel.bind(
+            ancestors=self.frames[row + 1].device(context, "ancestors"), resampled_offset=max(row, 0) * self.members
+        )
         kernel.bind(n=frame.n, row=row, record=row + 1 - self.rows.first)
 
 
@@ -123,8 +142,12 @@ def sample_paths(past: Past, count: int, method: str, steps: int, bound: float |
             directions = np.zeros((rows[-1] + 1 if method == "qmc" else 0, 32), np.uint32)
             if method == "qmc":
                 # The last row's draws are in order, so they act as the first coordinate.
-                directions[rows[0] : -1, : count.bit_length()] = quasi.directions(len(rows), count.bit_length()).T[-2::-1]
-            kernels[0].bind(directions=context.upload(directions, np.uint32), order=cursors, pending=method == "rejection")
+                directions[rows[0] : -1, : count.bit_length()] = quasi.directions(len(rows), count.bit_length()).T[
+                    -2::-1
+                ]
+            kernels[0].bind(
+                directions=context.upload(directions, np.uint32), order=cursors, pending=method == "rejection"
+            )
         reject = _Rejection(past, kernels[1], count, bound, epoch) if method == "rejection" else None
     with running(context, len(rows), "row") as advance:
         for place, row in reversed(list(enumerate(rows))):
@@ -142,7 +165,12 @@ def sample_paths(past: Past, count: int, method: str, steps: int, bound: float |
                         kernels[0].bind(order=frame.device(context, "order"))
                     _launch_paced(kernels[0], members * count, pace)
             states = frame.device(context, "states")
-            record.bind(states=states, ancestors=frame.device(context, "ancestors"), planes=states.shape[1], stride=states.shape[2])
+            record.bind(
+                states=states,
+                ancestors=frame.device(context, "ancestors"),
+                planes=states.shape[1],
+                stride=states.shape[2],
+            )
             record(tiles, paths_offset=place * row_size)
             if place % 64 == 0:
                 context.device._finish()
@@ -154,8 +182,18 @@ def two_filter_moments(past: Past, backward: Mapping[int, Frame]) -> np.ndarray:
     """Each row's smoothed means and variances, interleaved, as (rows, members, 2 words). `backward` runs from the end."""
     context, words, n = past.context, past.model.state.words, backward[0].n
     population = Population(context, n, len(words), members=past.members, columns=len(words))
-    tools, kernel, pace = Toolbox(population, [word.integer for word in words]), past.kernels("two-filter")["step_back"], Pace(n)
-    kernel.bind(cursors=population["ends"], later_offset=0, paths=n, path_pitch=population.stride, smoothed_weights=population.log_weights)
+    tools, kernel, pace = (
+        Toolbox(population, [word.integer for word in words]),
+        past.kernels("two-filter")["step_back"],
+        Pace(n),
+    )
+    kernel.bind(
+        cursors=population["ends"],
+        later_offset=0,
+        paths=n,
+        path_pitch=population.stride,
+        smoothed_weights=population.log_weights,
+    )
     moments = []
     with running(context, len(backward), "row") as advance:
         for row in range(len(backward)):

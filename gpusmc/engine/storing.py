@@ -9,7 +9,7 @@ from gpusmc.engine.population import Population
 from gpusmc.engine.ranks import Ranks
 from gpusmc.model.structs import Struct
 
-KEPT = ("evidence", "lost", "log_mean", "ess", "resample", "failure", "failed_row", "heaviest")
+KEPT = ("evidence", "lost", "log_mean", "ess", "resample", "failure", "failed_row", "heaviest", "offset")
 
 
 def dump(population: Population, row: int, ranks: Ranks | None = None) -> dict[str, Any]:
@@ -18,7 +18,9 @@ def dump(population: Population, row: int, ranks: Ranks | None = None) -> dict[s
     slots, own = [(row - back) % population.slots for back in range(depth)], population.own
     arrays = {
         "states": np.array([population.states.get(slot)[..., :own] for slot in slots]),
-        "log_weights": np.array([population.log_weights.get(slot % population.weight_slots)[..., :own] for slot in slots]),
+        "log_weights": np.array(
+            [population.log_weights.get(slot % population.weight_slots)[..., :own] for slot in slots]
+        ),
     }
     if population.ancestors.nbytes:
         arrays["ancestors"] = np.array([population.ancestors.get(slot)[..., :own] for slot in slots])
@@ -35,7 +37,9 @@ def restore(population: Population, row: int, stored: Mapping[str, np.ndarray], 
         population.set_words(row - back, stored["states"][back, members, :, own].swapaxes(1, 2))
         population.set_log_weights(row - back, stored["log_weights"][back, members, own])
         if "ancestors" in stored:
-            population.ancestors.set(population.with_padding(stored["ancestors"][back, members, own]), (row - back) % population.slots)
+            population.ancestors.set(
+                population.with_padding(stored["ancestors"][back, members, own]), (row - back) % population.slots
+            )
     status = np.zeros(population.members, population.status.dtype)
     for name in KEPT:
         status[name] = stored[name][members]

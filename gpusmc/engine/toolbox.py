@@ -20,14 +20,20 @@ class Toolbox:
     def __init__(self, population: Population, integers: Sequence[bool]) -> None:
         self.population, self.context = population, population.context
         steps = [("weigh", True), ("end_stage", False), ("try_weights", True), ("end_trial", False), ("plan", False)]
-        listed = [Phase(name, per_tile, "always") for name, per_tile in [*steps, ("gather", True), ("level_weights", True)]]
+        listed = [
+            Phase(name, per_tile, "always") for name, per_tile in [*steps, ("gather", True), ("level_weights", True)]
+        ]
         listed += population.scheme.phases("always")
         self.phases = Phases(population, "population/program.cl", listed, column_space="GLOBAL")
         self.kernels = self.phases.program
         self.integers = self.context.upload([*integers, *[False] * (population.planes - len(integers))], np.int32)
         self.search = self.context.empty(4)
-        self.phases.bind(integers=self.integers, search=self.search, target=population.states, target_stride=population.stride)
-        self.phases.bind(gain=0, centre=0, lowest=0, plane=0, mode=AS_THEY_ARE, target_side=0, first_local=0, last_local=2**31 - 1)
+        self.phases.bind(
+            integers=self.integers, search=self.search, target=population.states, target_stride=population.stride
+        )
+        self.phases.bind(
+            gain=0, centre=0, lowest=0, plane=0, mode=AS_THEY_ARE, target_side=0, first_local=0, last_local=2**31 - 1
+        )
         self.turn_to(0)
 
     def turn_to(self, side: int) -> None:
@@ -72,7 +78,9 @@ class Toolbox:
         """After `count_offspring`: each member's ancestors."""
         population, parents = self.population, self.context.empty(self.population.members, draws, dtype=np.int32)
         teams = population.members * self.context.tiles(draws)
-        self.kernels["list_parents"](teams, parents=parents, ends=population["ends"], n=population.n, draws=draws, stride=population.stride)
+        self.kernels["list_parents"](
+            teams, parents=parents, ends=population["ends"], n=population.n, draws=draws, stride=population.stride
+        )
         return parents
 
     def gather(self, target: Population | None = None) -> None:
@@ -80,7 +88,9 @@ class Toolbox:
         population, side = self.population, 0 if target else 1 - self.side
         if population.ranks:
             migration.migrate(self.phases, self.kernels, self.side, side)
-        self.phases.bind(target=(target or population).states, target_stride=(target or population).stride, target_side=side)
+        self.phases.bind(
+            target=(target or population).states, target_stride=(target or population).stride, target_side=side
+        )
         self._launch("gather")
         if not target:
             self.turn_to(side)
@@ -92,7 +102,13 @@ class Toolbox:
     def _weighted(self) -> dict[str, Array | int]:
         population = self.population
         shared = {name: population[name] for name in ("states", "log_weights", "status")}
-        return {**shared, "integers": self.integers, "offset": self.offset, "n": population.own, "stride": population.stride}
+        return {
+            **shared,
+            "integers": self.integers,
+            "offset": self.offset,
+            "n": population.own,
+            "stride": population.stride,
+        }
 
     def summed(self, parts: Array) -> np.ndarray:
         """Add up per-team sums in a fixed order, whichever ranks made them."""
@@ -120,7 +136,9 @@ class Toolbox:
         population, (_, members, columns, count) = self.population, found.shape
         kernel, teams = self.kernels["quantiles"], members * columns * count
         kernel.bind(found=found, probabilities=probabilities, found_offset=entry * teams, count=count, columns=columns)
-        kernel.bind(weight_offset=self.side % population.weight_slots * members * population.stride, planes=population.planes)
+        kernel.bind(
+            weight_offset=self.side % population.weight_slots * members * population.stride, planes=population.planes
+        )
         kernel(teams, first_column=first_column, **self._weighted())
 
     def quantiles(self, probabilities: Sequence[float], first_column: int, columns: int) -> np.ndarray:

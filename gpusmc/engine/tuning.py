@@ -25,7 +25,10 @@ def own_proposals(model: Definition, proposal: str | Sequence[str]) -> list[str]
         return []
     if not names:
         raise OptionError("proposal lists no functions")
-    return [checks.choice("proposal", name, [*BUILT_IN[: 4 * isinstance(proposal, str)], *model.functions]) for name in names]
+    return [
+        checks.choice("proposal", name, [*BUILT_IN[: 4 * isinstance(proposal, str)], *model.functions])
+        for name in names
+    ]
 
 
 def factor_of(covariance: np.ndarray) -> tuple[np.ndarray, int]:
@@ -39,19 +42,26 @@ def factor_of(covariance: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 class Tuner:
-    def __init__(self, mover: Mover, proposal: str | Sequence[str] = "auto", blocks: Sequence[Sequence[str]] | None = None) -> None:
+    def __init__(
+        self, mover: Mover, proposal: str | Sequence[str] = "auto", blocks: Sequence[Sequence[str]] | None = None
+    ) -> None:
         self.mover, self.cloud, self.proposal = mover, mover.cloud, proposal
         words = [mover.model.params.words[k] for k in mover.free]
         self.integers = np.array([word.integer for word in words])
         names = {word.field for word in words}
         self.blocks = [
-            np.isin([word.field for word in words], [checks.choice("estimated parameter", name, sorted(names)) for name in np.ravel(block).tolist()])
+            np.isin(
+                [word.field for word in words],
+                [checks.choice("estimated parameter", name, sorted(names)) for name in np.ravel(block).tolist()],
+            )
             for block in blocks or ()
         ]
         if blocks and (not np.any(self.blocks, axis=0).all() or proposal not in ("auto", "walk")):
             raise OptionError("blocks must cover every estimated parameter, and are moved by random walks")
-        if proposal == "binary" and not self.integers.all() or proposal == "independent" and self.integers.any():
-            raise OptionError(f"proposal={proposal!r} needs every estimated parameter to be {'an int' if proposal == 'binary' else 'a real'}")
+        if (proposal == "binary" and not self.integers.all()) or (proposal == "independent" and self.integers.any()):
+            raise OptionError(
+                f"proposal={proposal!r} needs every estimated parameter to be {'an int' if proposal == 'binary' else 'a real'}"
+            )
         self.arms = self._list_arms(len(words))
         self.reset()
 
@@ -67,7 +77,11 @@ class Tuner:
         if self.proposal in ("independent", "binary"):
             return [Arm(Kind.INDEPENDENT if self.proposal == "independent" else Kind.NESTED_LOGISTIC)]
         if self.blocks:
-            return [Arm(Kind.WALK, 2.38 / block.sum() ** 0.5 / 3**k, matrix=2 + place) for place, block in enumerate(self.blocks) for k in range(3)]
+            return [
+                Arm(Kind.WALK, 2.38 / block.sum() ** 0.5 / 3**k, matrix=2 + place)
+                for place, block in enumerate(self.blocks)
+                for k in range(3)
+            ]
         arms = [Arm(Kind.WALK, 2.38 / size**0.5 / 3**k) for k in range(3)]
         if self.proposal == "auto":
             # Between modes the covariance is far too wide, and moving a few coordinates at a time does better.
@@ -83,7 +97,9 @@ class Tuner:
         merit = self.tallies[:, JUMPED] / np.maximum(self.tallies[:, TRIED], 1) * usable
         # Each block keeps an equal share, since none can do another's work.
         groups = (merit / max(merit.max(), 1e-300) + 1e-9).reshape(len(self.blocks) or 1, -1) ** 2
-        chances = 0.7 * (groups / groups.sum(axis=1, keepdims=True)).ravel() / len(groups) + 0.3 * usable / max(usable.sum(), 1)
+        chances = 0.7 * (groups / groups.sum(axis=1, keepdims=True)).ravel() / len(groups) + 0.3 * usable / max(
+            usable.sum(), 1
+        )
         return np.asarray(chances / chances.sum())
 
     def measure(self) -> None:
@@ -91,7 +107,9 @@ class Tuner:
         free = self.mover.free
         self.means, covariance = self.cloud.means[free], self.cloud.covariance(free)
         covariance = np.nan_to_num(covariance, posinf=0, neginf=0)
-        flat = np.sqrt(np.maximum(np.diag(covariance), 0)) <= 2 * np.finfo(self.cloud.context.real).eps * np.abs(self.means)
+        flat = np.sqrt(np.maximum(np.diag(covariance), 0)) <= 2 * np.finfo(self.cloud.context.real).eps * np.abs(
+            self.means
+        )
         # A coordinate that has collapsed still moves; one that the prior never varied does not.
         covariance[flat], covariance[:, flat] = 0, 0
         covariance[flat, flat] = (0.1 * self.spreads[flat]) ** 2
@@ -105,7 +123,9 @@ class Tuner:
         elif (self.rank < len(free) or flat.any()) and not self.warned:
             self.warned = True
             rank = min(self.rank, int((~flat).sum()))
-            warn(f"the particles have lost rank: they span {rank} of {len(free)} dimensions. Use more particles, or pin constant parameters with params=")
+            warn(
+                f"the particles have lost rank: they span {rank} of {len(free)} dimensions. Use more particles, or pin constant parameters with params="
+            )
 
     def fit_logistic(self) -> None:
         """After resampling. Böhning's bound on the curvature gives steps that cannot overshoot."""
@@ -126,7 +146,11 @@ class Tuner:
     def arm(self) -> None:
         """Hand the mover its proposals."""
         full = self.rank == len(self.means) and self.spreads.all()
-        matrices = [self.coefficients] if self.proposal == "binary" else [self.factor, np.linalg.inv(self.factor) if full else self.factor]
+        matrices = (
+            [self.coefficients]
+            if self.proposal == "binary"
+            else [self.factor, np.linalg.inv(self.factor) if full else self.factor]
+        )
         matrices += [factor_of(self.covariance * np.outer(block, block))[0] for block in self.blocks]
         arms = [arm._replace(scale=arm.scale * self.shrink) if arm.kind <= Kind.SUBSET else arm for arm in self.arms]
         if not full and self.proposal == "independent":
@@ -140,7 +164,9 @@ class Tuner:
         self.tallies = 0.5 * self.tallies + tallies
         rates = self.tallies[:, ACCEPTED] / np.maximum(self.tallies[:, TRIED], 1)
         # When even the shortest steps mostly fail, the modes are narrower than any arm.
-        self.shrink = float(np.clip(self.shrink * (0.5 if rates.max() < 0.3 else 1.5 if rates.max() > 0.6 else 1), 1e-6, 1))
+        self.shrink = float(
+            np.clip(self.shrink * (0.5 if rates.max() < 0.3 else 1.5 if rates.max() > 0.6 else 1), 1e-6, 1)
+        )
         return np.asarray(tallies.sum(axis=0))
 
     def steps_needed(self, totals: np.ndarray) -> int:

@@ -8,7 +8,9 @@ import numpy as np
 
 from gpusmc.errors import DataError
 
-MISSING = frozenset(("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "missing", ".", "-", "?", "–", "—"))
+MISSING = frozenset(
+    ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "missing", ".", "-", "?", "–", "—")
+)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 _GROUPED = {
@@ -40,7 +42,9 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def looks_like_data(cell: str) -> bool:
-    return bool(cell) and (number(cell, ".") is not None or number(cell, ",") is not None or bool(_DATE.fullmatch(cell)))
+    return bool(cell) and (
+        number(cell, ".") is not None or number(cell, ",") is not None or bool(_DATE.fullmatch(cell))
+    )
 
 
 def decimal_mark(columns: Sequence[tuple[Sequence[str], Where]], delimiter: str | None) -> str:

@@ -93,7 +93,13 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
 
     def dataset(name: str) -> np.ndarray:
         found = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-        if found is None or found.external or found.is_virtual or found.dtype.kind not in "biuf" or found.nbytes > os.path.getsize(path):
+        if (
+            found is None
+            or found.external
+            or found.is_virtual
+            or found.dtype.kind not in "biuf"
+            or found.nbytes > os.path.getsize(path)
+        ):
             raise ValueError(f"{name} is not an array of numbers within the file")
         return np.asarray(found[()])
 
@@ -107,7 +113,9 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
             if file.attrs.get("format") != FORMAT.encode():
                 raise DataError(f"{path} is not a gpusmc checkpoint")
             if (version := int(file.attrs["version"])) > VERSION:
-                raise DataError(f"{path} has the newer format version {version}, and this gpusmc reads up to {VERSION}; upgrade it")
+                raise DataError(
+                    f"{path} has the newer format version {version}, and this gpusmc reads up to {VERSION}; upgrade it"
+                )
             index = dataset("index").tobytes().decode()
             content = json.loads(index, object_hook=expand)
             if _digest(index, arrays).encode() != file.attrs["sha256"]:

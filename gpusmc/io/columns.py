@@ -27,7 +27,9 @@ def spellings(wanted: Field) -> list[list[str]]:
         return [[wanted.name]]
     places = list(np.ndindex(wanted.shape))
     forms = [[wanted.name + "".join(f"[{k}]" for k in place) for place in places]]
-    forms += [[f"{wanted.name}{joint}{k + base}" for k in range(wanted.size)] for base in (0, 1) for joint in ("_", "", ".")]
+    forms += [
+        [f"{wanted.name}{joint}{k + base}" for k in range(wanted.size)] for base in (0, 1) for joint in ("_", "", ".")
+    ]
     return forms
 
 
@@ -70,7 +72,9 @@ class Columns:
             found = [self.find(name) for name in form]
             if None not in found:
                 if form[0].endswith("0") and wanted.shape and self.find(f"{form[0][:-1]}{wanted.size}") is not None:
-                    raise DataError(f"{self.origin} has more columns like {form[0]!r} than the {wanted.size} of {wanted.name}")
+                    raise DataError(
+                        f"{self.origin} has more columns like {form[0]!r} than the {wanted.size} of {wanted.name}"
+                    )
                 return [place for place in found if place is not None]
         raise DataError(
             f"{self.origin} has no column for the field {wanted.declaration}; its columns are "
@@ -78,7 +82,9 @@ class Columns:
             f"gpusmc.Series(data, columns={{{wanted.name!r}: ...}}) or --column {wanted.name}=..."
         )
 
-    def places(self, fields: Sequence[Field], mapping: Mapping[str, Choice], skip: int | None = None) -> list[list[int]]:
+    def places(
+        self, fields: Sequence[Field], mapping: Mapping[str, Choice], skip: int | None = None
+    ) -> list[list[int]]:
         """The columns of each field: by name, or in order if the table has no names."""
         if self.names is not None:
             return [self._match(wanted, mapping.get(wanted.name)) for wanted in fields]
@@ -101,7 +107,9 @@ class Columns:
         for wanted, group in zip(fields, places, strict=True):
             blocks = [self._block(place, texts.get(place), decimal, wanted) for place in group]
             if (width := sum(block.shape[1] for block in blocks)) != wanted.size:
-                raise DataError(f"{self.origin} gives {width} numbers a row for {wanted.declaration}, not {wanted.size}")
+                raise DataError(
+                    f"{self.origin} gives {width} numbers a row for {wanted.declaration}, not {wanted.size}"
+                )
             parts += blocks
         lengths = {len(part) for part in parts} or {len(self.values[0]) if self.values else 0}
         if len(lengths) > 1:
@@ -161,7 +169,9 @@ def _array(values: Any, origin: str) -> np.ndarray:
     except (ValueError, TypeError):
         raise DataError(f"the rows of {origin} differ in length") from None
     if array.ndim == 0 and array.dtype.kind == "O":
-        raise DataError(f"{origin} must be an array, a mapping of columns, a data frame or a path, not {type(values).__name__}")
+        raise DataError(
+            f"{origin} must be an array, a mapping of columns, a data frame or a path, not {type(values).__name__}"
+        )
     return array.reshape(1) if array.ndim == 0 else array
 
 
@@ -176,7 +186,9 @@ def in_memory(data: Any, origin: str = "the data") -> Columns:
             names, parts = [*names, index], [*parts, data.index]
         return Columns(origin, [_array(part.to_numpy(), origin) for part in parts], list(map(str, names)))
     if isinstance(data, Mapping):
-        return Columns(origin, [_array(values, f"column {name!r}") for name, values in data.items()], list(map(str, data)))
+        return Columns(
+            origin, [_array(values, f"column {name!r}") for name, values in data.items()], list(map(str, data))
+        )
     array = _array(data, origin)
     if array.dtype.names:
         return in_memory({name: array[name] for name in array.dtype.names}, origin)

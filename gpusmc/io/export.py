@@ -23,7 +23,9 @@ def optional(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise Error(f"this needs {module}, which comes with gpusmc's {extra!r} extra: pip install {module.split('.')[0]}") from None
+        raise Error(
+            f"this needs {module}, which comes with gpusmc's {extra!r} extra: pip install {module.split('.')[0]}"
+        ) from None
 
 
 def _strict(value: Any) -> Any:
@@ -63,7 +65,9 @@ def check_target(path: str | os.PathLike[str], suffixes: tuple[str, ...] = SUFFI
     if target.suffix.lower() not in suffixes:
         raise DataError(f"cannot write {path}: its name must end in {', '.join(suffixes)}")
     if target.is_dir() or not target.absolute().parent.is_dir() or not os.access(target.absolute().parent, os.W_OK):
-        raise DataError(f"cannot write {path}: {'it is a folder' if target.is_dir() else 'its folder is missing or read-only'}")
+        raise DataError(
+            f"cannot write {path}: {'it is a folder' if target.is_dir() else 'its folder is missing or read-only'}"
+        )
 
 
 def save(path: str | os.PathLike[str], table: Mapping[str, np.ndarray], description: Mapping[str, Any]) -> None:
@@ -71,12 +75,16 @@ def save(path: str | os.PathLike[str], table: Mapping[str, np.ndarray], descript
     suffix = Path(path).suffix.lower()
     try:
         if suffix in (".h5", ".hdf5"):
-            columns = {name: values.astype(object) if values.dtype.kind == "U" else values for name, values in table.items()}
+            columns = {
+                name: values.astype(object) if values.dtype.kind == "U" else values for name, values in table.items()
+            }
             write_hdf5(path, {"format": "gpusmc result", "version": 1, "description": as_json(description)}, columns)
             return
         with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
             if suffix == ".json":
-                file.write(as_json({"format": "gpusmc result", "version": 1, "description": description, "table": table}))
+                file.write(
+                    as_json({"format": "gpusmc result", "version": 1, "description": description, "table": table})
+                )
             else:
                 write_csv(file, table)
         if suffix == ".csv":

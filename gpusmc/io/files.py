@@ -38,7 +38,9 @@ def _sheet_lines(sheet: Any, formulas: Any, origin: str) -> list[text_tables.Lin
     for number, (row, written) in enumerate(zip(sheet.values, formulas.values, strict=True), 1):
         for value, formula in zip(row, written, strict=True):
             if value is None and str(formula).startswith("=") and '""' not in str(formula):
-                raise DataError(f"{origin}, line {number}: {formula!r} has no stored value; recalculate and save the file")
+                raise DataError(
+                    f"{origin}, line {number}: {formula!r} has no stored value; recalculate and save the file"
+                )
         lines.append((number, [cell_text(value) for value in row]))
     used = [k for _, row in lines for k, cell in enumerate(row) if cell]
     left, right = min(used, default=0), max(used, default=0) + 1
@@ -50,7 +52,9 @@ def _read_workbook(content: bytes, wanted: Collection[str], path: Path) -> Colum
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which are not read
-        books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=stored) for stored in (True, False)]
+        books = [
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=stored) for stored in (True, False)
+        ]
         sheets = {}
         for sheet, formulas in zip(*(book.worksheets for book in books), strict=True):
             for view in (sheet, formulas):

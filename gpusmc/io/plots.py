@@ -23,13 +23,17 @@ def _first_member(result: Any) -> dict[str, np.ndarray]:
 
 
 def _stack(count: int) -> tuple[Any, Any]:
-    figure, panels = plt.subplots(count, 1, sharex=True, squeeze=False, figsize=(8, 0.8 + 1.9 * count), layout="constrained")
+    figure, panels = plt.subplots(
+        count, 1, sharex=True, squeeze=False, figsize=(8, 0.8 + 1.9 * count), layout="constrained"
+    )
     return figure, panels[:, 0]
 
 
 def _ess(panel: Any, steps: np.ndarray, table: dict[str, np.ndarray]) -> None:
     panel.plot(steps, table["ess"], color="C2", linewidth=1)
-    panel.plot(steps[table["resampled"]], table["ess"][table["resampled"]], ".", color="C3", markersize=4, label="resampled")
+    panel.plot(
+        steps[table["resampled"]], table["ess"][table["resampled"]], ".", color="C3", markersize=4, label="resampled"
+    )
     panel.set(ylabel="ESS", ylim=(0, None))
     panel.legend(frameon=False, loc="lower right")
 
@@ -41,7 +45,11 @@ def _over_time(result: Any) -> Any:
     shared = {}
     for name in names:
         for label, values in seen.items():
-            if label not in shared.values() and name not in shared and np.nanstd(values) > np.nanmean(np.abs(values - table[f"mean_{name}"])) * 1.1:
+            if (
+                label not in shared.values()
+                and name not in shared
+                and np.nanstd(values) > np.nanmean(np.abs(values - table[f"mean_{name}"])) * 1.1
+            ):
                 shared[name] = label
     apart = {label: values for label, values in seen.items() if label not in shared.values()}
     if not names:  # one simulated path
@@ -86,7 +94,11 @@ def _pairs(figure: Any, draws: dict[str, np.ndarray]) -> None:
 
 def _flat_posterior(result: Any) -> dict[str, np.ndarray]:
     fields = getattr(result, "draws", None) or result._posterior()
-    return {name + "".join(f"[{k}]" for k in index): values[:, :, *index] for name, values in fields.items() for index in np.ndindex(values.shape[2:])}
+    return {
+        name + "".join(f"[{k}]" for k in index): values[:, :, *index]
+        for name, values in fields.items()
+        for index in np.ndindex(values.shape[2:])
+    }
 
 
 def _posterior(result: Any) -> Any:
@@ -114,7 +126,12 @@ def _comparison(result: Any) -> Any:
     figure, (spread, scores) = plt.subplots(1, 2, figsize=(10, 3.6), width_ratios=(1, 2), layout="constrained")
     for place, values in enumerate(result.log_evidence):
         spread.plot(place + np.linspace(-0.15, 0.15, len(values)), values, ".")
-    spread.set(xticks=[0, 1], xticklabels=[label[:24] for label in result.labels], xlim=(-0.5, 1.5), ylabel="log-evidence of each replicate")
+    spread.set(
+        xticks=[0, 1],
+        xticklabels=[label[:24] for label in result.labels],
+        xlim=(-0.5, 1.5),
+        ylabel="log-evidence of each replicate",
+    )
     for name, values in list(result.scores.items())[:8]:
         scores.plot(values, linewidth=1, label=name)
     scores.axhspan(-result.limit, result.limit, color="0.92", zorder=0, label="Monte Carlo error")
@@ -134,7 +151,14 @@ def _search(result: Any) -> Any:
     return figure
 
 
-_FIGURES = {"FilterResult": _over_time, "Paths": _over_time, "SamplerResult": _posterior, "ChainResult": _posterior, "Comparison": _comparison, "FitResult": _search}
+_FIGURES = {
+    "FilterResult": _over_time,
+    "Paths": _over_time,
+    "SamplerResult": _posterior,
+    "ChainResult": _posterior,
+    "Comparison": _comparison,
+    "FitResult": _search,
+}
 
 
 def plot(result: Any, path: str | os.PathLike[str] | None) -> Any:

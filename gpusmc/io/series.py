@@ -98,7 +98,8 @@ def _without_empty_lines(table: Columns, all_used: bool) -> Columns:
     if not table.empty_lines or table.lines is None:
         return table
     if all_used:
-        warn(f"{table.origin}, line {table.empty_lines[0]}: taking a row of empty cells as missing observations")
+        if len(table.values) > 1:
+            warn(f"{table.origin}, line {table.empty_lines[0]}: taking a row of empty cells as missing observations")
         return table
     empty = set(table.empty_lines)
     kept = [k for k, number in enumerate(table.lines) if number not in empty]
@@ -139,7 +140,7 @@ def _own_knots(model: Definition, series: Series, rows: Rows) -> np.ndarray:
 def _clock_column(model: Definition, series: Series, table: Columns, previous: Rows | None) -> int | None:
     if isinstance(series.time, str | int):
         return table.require(series.time, "the time")
-    if previous is not None and not previous.timed or series.time is not None:
+    if (previous is not None and not previous.timed) or series.time is not None:
         return None
     asked = any(option is not None for option in (series.start, series.max_step, series.covariates, previous))
     return table.find("time") if asked or model.reaches(*model.functions) & {"time", "dt"} else None
@@ -156,7 +157,14 @@ def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Row
         checks.choice("field", name, (model.data + model.covariates).named)
     table = source if isinstance(source, Columns) else open_table(source, header_names(model, series))
     size = sum(field.size for field in fields)
-    if previous and table.names is None and table.lines is None and size > 1 and len(table.values) == 1 and np.shape(source) == (size,):
+    if (
+        previous
+        and table.names is None
+        and table.lines is None
+        and size > 1
+        and len(table.values) == 1
+        and np.shape(source) == (size,)
+    ):
         table = in_memory(np.asanyarray(source)[None])  # one new row
     if not table.values or not len(table.values[0]):
         raise DataError(f"{table.origin} has no rows")
@@ -169,7 +177,9 @@ def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Row
     if previous and timed != previous.timed:
         raise DataError(f"the earlier rows had {'times' if previous.timed else 'no times'}, and these must match")
     if timed:
-        times = _ordered_times(*((table, clock) if clock is not None else (in_memory(series.time, "time"), 0)), last_time)
+        times = _ordered_times(
+            *((table, clock) if clock is not None else (in_memory(series.time, "time"), 0)), last_time
+        )
     else:
         times = np.arange(first, first + len(values), dtype=np.float64)
     if len(times) != len(values):
@@ -177,13 +187,26 @@ def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Row
     if previous:
         start, max_step = previous.start, previous.max_step
     else:
-        start = None if series.start is None else float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
+        start = (
+            None if series.start is None else float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
+        )
         max_step = None if series.max_step is None else checks.number("max_step", series.max_step, 0, strict=True)
         last_time = times[0] - (not timed) if start is None else start
         if last_time > times[0]:
             raise DataError(f"row 0 is at time {times[0]:.15g}, before the start at {start:.15g}")
     held = [k for k, word in enumerate(model.covariates.words) if word.integer]
-    rows = Rows(first, values, times, np.diff(times, prepend=last_time), values[:, :0], times[:, None], held, timed, start, max_step)
+    rows = Rows(
+        first,
+        values,
+        times,
+        np.diff(times, prepend=last_time),
+        values[:, :0],
+        times[:, None],
+        held,
+        timed,
+        start,
+        max_step,
+    )
     if series.covariates is not None:
         rows.knots = _own_knots(model, series, rows)
         rows.covariates = rows.covariates_at(times)
@@ -192,7 +215,9 @@ def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Row
         if len(rows.covariates) != len(values):
             raise DataError(f"{table.origin} has {len(values)} observations and {len(rows.covariates)} covariates")
         if first == 0 and start is not None and start < times[0]:
-            raise DataError(f"row 0 begins at the start, {start:.15g}, before the covariates do; give them as covariates=")
+            raise DataError(
+                f"row 0 begins at the start, {start:.15g}, before the covariates do; give them as covariates="
+            )
         earlier = [np.append(previous.times[-1], previous.covariates[-1])] if previous else []
         rows.knots = np.vstack([*earlier, np.column_stack([times, rows.covariates])])
     return rows

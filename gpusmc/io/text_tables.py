@@ -18,7 +18,12 @@ Line = tuple[int, list[str]]
 
 
 def decode(content: bytes, origin: str) -> str:
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+    marks = {
+        codecs.BOM_UTF32_LE: "utf-32",
+        codecs.BOM_UTF32_BE: "utf-32",
+        codecs.BOM_UTF16_LE: "utf-16",
+        codecs.BOM_UTF16_BE: "utf-16",
+    }
     encodings = [name for mark, name in marks.items() if content.startswith(mark)][:1]
     if not encodings and content[:200].count(0) > len(content[:200]) // 4:
         encodings = ["utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"]
@@ -46,7 +51,9 @@ def split_lines(lines: Iterable[str], delimiter: str, origin: str, *, strict: bo
         for line in lines:
             number += 1
             if not _is_comment(line):
-                yield " ".join(line.split()) if delimiter == SPACES else line.replace('" ', '"') if '" ' in line else line
+                yield (
+                    " ".join(line.split()) if delimiter == SPACES else line.replace('" ', '"') if '" ' in line else line
+                )
 
     reader = csv.reader(kept(), delimiter=delimiter, skipinitialspace=True, strict=strict)
     try:
@@ -64,7 +71,9 @@ def _names_wanted(row: Sequence[str], wanted: Collection[str]) -> int:
 
 def _is_data(row: Sequence[str]) -> bool:
     filled = [cell for cell in row if cell]
-    return bool(filled) and (2 * sum(map(cells.looks_like_data, filled)) > len(filled) or cells.looks_like_data(filled[0]))
+    return bool(filled) and (
+        2 * sum(map(cells.looks_like_data, filled)) > len(filled) or cells.looks_like_data(filled[0])
+    )
 
 
 def choose_delimiter(sample: Sequence[str], wanted: Collection[str], origin: str) -> str:
@@ -93,7 +102,10 @@ def find_header(rows: Sequence[Line], wanted: Collection[str]) -> tuple[int, lis
         best = max(range(len(rows)), key=lambda k: (scores[k], len(rows[k][1]) == width, -k))
         return best + 1, rows[best][1]
     above = [k for k in range(first) if any(rows[k][1])]
-    if above and (first == len(rows) or sum(map(bool, rows[above[-1]][1])) >= sum(map(bool, rows[first][1])) - (not rows[above[-1]][1][0])):
+    if above and (
+        first == len(rows)
+        or sum(map(bool, rows[above[-1]][1])) >= sum(map(bool, rows[first][1])) - (not rows[above[-1]][1][0])
+    ):
         if first == len(rows) or len(rows[above[-1]][1]) == len(rows[first][1]):
             return above[-1] + 1, rows[above[-1]][1]
     return first, None
@@ -112,7 +124,9 @@ def _drop_footer(body: list[Line], width: int, origin: str) -> None:
         filled = [cell for cell in row if cell]
         if filled:
             if re.match(r"(grand )?(total|sum|mean|average)s?\b", filled[0], re.IGNORECASE) and _is_data(filled[1:]):
-                raise DataError(f"{origin}, line {number}: {filled[0]!r} looks like a summary, not a row of data; remove it")
+                raise DataError(
+                    f"{origin}, line {number}: {filled[0]!r} looks like a summary, not a row of data; remove it"
+                )
             prose = " " in " ".join(filled) and not filled[0][0].isdigit() and not _is_data(row)
             if len(body) == 1 or not prose or (len(filled) == width and (width > 1 or len(filled[0].split()) < 3)):
                 return
@@ -137,9 +151,13 @@ def gather(lines: Iterator[Line], wanted: Collection[str], origin: str, delimite
         body.pop(0)
     blank = [number for number, row in body if not row]
     if width == 1 and blank and len(blank) < len(body) - len(blank) - 1:
-        raise DataError(f"{origin}, line {blank[0]}: a blank line in a single column could be a missing value; write NA, or remove it")
+        raise DataError(
+            f"{origin}, line {blank[0]}: a blank line in a single column could be a missing value; write NA, or remove it"
+        )
     empty = [number for number, row in body if row and not any(row)]
-    body = [(number, fit_row((number, row), width, origin) if any(row) else [""] * width) for number, row in body if row]
+    body = [
+        (number, fit_row((number, row), width, origin) if any(row) else [""] * width) for number, row in body if row
+    ]
     values = [[row[k] for _, row in body] for k in range(width)]
     return Columns(origin, values, names and names[:width], [number for number, _ in body], delimiter, empty)
 

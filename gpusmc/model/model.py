@@ -37,8 +37,7 @@ SIGNATURES = {
 STATIC_SIGNATURES = SIGNATURES | {"log_likelihood": "real log_likelihood(const Params *p, const Data *d)"}
 _REJECTION = frozenset(
     f"{name}_rng"
-    for name in """gamma inv_gamma chi_square beta fisher_f dirichlet poisson poisson_log binomial neg_binomial
-    neg_binomial_2""".split()
+    for name in ["gamma", "inv_gamma", "chi_square", "beta", "fisher_f", "dirichlet", "poisson", "poisson_log", "binomial", "neg_binomial", "neg_binomial_2"]
 )
 _ARGUMENTS = {"State*": "&s", "Params*": "&p", "Data*": "&d", "Rng*": "&rng"}
 
@@ -104,7 +103,12 @@ class Definition:
     """What the engine needs to know of a model."""
 
     def __init__(
-        self, path: Path, text: str, places: list[Place], tables: dict[str, np.ndarray], priors: Mapping[str, Prior] | None
+        self,
+        path: Path,
+        text: str,
+        places: list[Place],
+        tables: dict[str, np.ndarray],
+        priors: Mapping[str, Prior] | None,
     ) -> None:
         self.path = path
         source = read_source(tokenise(text, places))
@@ -162,7 +166,9 @@ class Definition:
 
     def require_state(self, purpose: str) -> None:
         if not self.state:
-            raise ModelError(f"{purpose} needs a struct State, and {self.path} is a static model; try Tempering or IBIS")
+            raise ModelError(
+                f"{purpose} needs a struct State, and {self.path} is a static model; try Tempering or IBIS"
+            )
 
     def rejects(self, name: str) -> set[str]:
         """The rejection samplers that a function may reach."""

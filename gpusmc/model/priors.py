@@ -48,7 +48,9 @@ def prior_functions(priors: Mapping[str, Prior], params: Struct) -> str:
         if not isinstance(prior, Prior):
             raise OptionError(f"the prior of {name} must be a gpusmc.Prior, such as Prior('normal', 0, 1)")
         if field.integer != (prior._suffix == "lpmf"):
-            raise OptionError(f"{name} is {'an int' if field.integer else 'a real'}, which {prior.family} does not suit")
+            raise OptionError(
+                f"{name} is {'an int' if field.integer else 'a real'}, which {prior.family} does not suit"
+            )
 
     def listed(prior: Prior) -> str:
         return ", ".join(repr(value).replace("inf", "INFINITY").replace("nan", "NAN") for value in prior.arguments)

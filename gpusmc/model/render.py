@@ -1,6 +1,7 @@
 """Render a model file with Mako, remembering the file and line that each line of C came from."""
 
 import re
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,26 +44,33 @@ class _Files(lookup.TemplateCollection):
 
     def __init__(self) -> None:
         self.paths: list[Path] = []
+        # Mako keeps one table of templates for the process, by name.
+        self.prefix = f"model_{uuid.uuid4().hex}_"
         self.templates: dict[str, template.Template] = {}
 
+    def number(self, uri: str) -> int:
+        return int(uri.removeprefix(self.prefix))
+
     def adjust_uri(self, uri: str, relativeto: str | None) -> str:
-        path = locate(uri, self.paths[int(relativeto)].parent if relativeto else Path())
+        path = locate(uri, self.paths[self.number(relativeto)].parent if relativeto else Path())
         known = [known.resolve() for known in self.paths]
         if path.resolve() in known:
-            return str(known.index(path.resolve()))
+            return f"{self.prefix}{known.index(path.resolve())}"
         self.paths.append(path)
-        return str(len(self.paths) - 1)
+        return f"{self.prefix}{len(self.paths) - 1}"
 
     def get_template(self, uri: str, relativeto: str | None = None) -> template.Template:
+        file = self.number(uri)
+
         class MarkingLexer(lexer.Lexer):
             def append_node(self, nodecls: Any, *args: Any, **kwargs: Any) -> None:
                 if nodecls is parsetree.Text:
                     lines = enumerate(args[0].split("\n"), self.matched_lineno)
-                    args = ("\n".join(f"\x00{uri}:{number}\x00{line}" if line else "" for number, line in lines),)
+                    args = ("\n".join(f"\x00{file}:{number}\x00{line}" if line else "" for number, line in lines),)
                 super().append_node(nodecls, *args, **kwargs)
 
         if uri not in self.templates:
-            path = self.paths[int(uri)]
+            path = self.paths[file]
             text = _INCLUDE.sub(r'<%include file="\1"/>', _read(path))
             self.templates[uri] = template.Template(
                 text, filename=str(path), uri=uri, lookup=self, lexer_cls=MarkingLexer
@@ -98,5 +106,9 @@ def render(path: Path, variables: Mapping[str, Any]) -> tuple[str, list[Place], 
             place = Place(str(files.paths[int(mark[1])]), int(mark[2]))
         places.append(place)
     # Mako's compiled code reads each variable as context.get("name").
-    mentioned = {name for used in files.templates.values() for name in re.findall(r"""context(?:\.get\(|\[)['"](\w+)""", used.code)}
+    mentioned = {
+        name
+        for used in files.templates.values()
+        for name in re.findall(r"""context(?:\.get\(|\[)['"](\w+)""", used.code)
+    }
     return _MARK.sub("", marked), places, mentioned

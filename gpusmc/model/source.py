@@ -154,7 +154,7 @@ class _Reader:
         if len(head) != 3 or len(head[1]) < 3 or head[1][1].text not in ("<", "<=", ">", ">="):
             return None
         first, last = constant(split(head[0], "=")[-1], self.constants), constant(head[1][2:], self.constants)
-        if first is None and head[1][1].text in (">", ">=") or last is None:
+        if (first is None and head[1][1].text in (">", ">=")) or last is None:
             return None
         return abs(last - (first or 0)) + ("=" in head[1][1].text)
 

@@ -14,9 +14,7 @@ MOST_WORDS = 1024
 MISSING = -(2**31)
 # Ordinary words in a model that one of the three dialects reserves.
 RESERVED = frozenset(
-    """global local private constant kernel half generic pipe read_only write_only uniform
-    new delete class this template operator public protected friend virtual using namespace try catch throw export
-    complex imaginary linux unix""".split()
+    ["global", "local", "private", "constant", "kernel", "half", "generic", "pipe", "read_only", "write_only", "uniform", "new", "delete", "class", "this", "template", "operator", "public", "protected", "friend", "virtual", "using", "namespace", "try", "catch", "throw", "export", "complex", "imaginary", "linux", "unix"]
 )
 
 
@@ -110,8 +108,10 @@ def _default(tokens: list[Token], field: Field, names: Mapping[str, float], at: 
     for part in split([token for token in tokens if token.text not in ("{", "}")], ","):
         if part:
             value = constant(part, names)
-            if value is None or abs(value) > (2**31 - 1 if field.integer else math.inf) or value % 1 and field.integer:
-                raise part[0].error(f"the default of {field.name} is not a constant {'int' if field.integer else 'number'}")
+            if value is None or abs(value) > (2**31 - 1 if field.integer else math.inf) or (value % 1 and field.integer):
+                raise part[0].error(
+                    f"the default of {field.name} is not a constant {'int' if field.integer else 'number'}"
+                )
             values.append(float(value) if abs(value) < 1e308 else math.inf if value > 0 else -math.inf)
     if values == [0]:
         values *= field.size

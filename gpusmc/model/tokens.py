@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -120,6 +121,7 @@ def constant(tokens: Sequence[Token], names: Mapping[str, float]) -> float | Non
         return token.text.rstrip("fFuUlL") if plain else token.text
 
     try:
-        return value(ast.parse(" ".join(map(spelled, tokens)), mode="eval").body)
+        with warnings.catch_warnings(action="ignore"):
+            return value(ast.parse(" ".join(map(spelled, tokens)), mode="eval").body)
     except (SyntaxError, ValueError, KeyError, TypeError, ArithmeticError, RecursionError, MemoryError):
         return None

@@ -30,7 +30,10 @@ def r_hat(draws: np.ndarray) -> float:
     if draws.shape[1] < 4 or draws.min() == draws.max():
         return np.nan
     pairs = [_variances(_normal_scores(values)) for values in (draws, np.abs(draws - np.median(draws)))]
-    return max(float(np.sqrt(pooled / within)) if within > 1e-20 else np.inf if pooled > 1e-20 else 1 for within, pooled in pairs)
+    return max(
+        float(np.sqrt(pooled / within)) if within > 1e-20 else np.inf if pooled > 1e-20 else 1
+        for within, pooled in pairs
+    )
 
 
 def effective_size(draws: np.ndarray) -> float:
@@ -73,12 +76,17 @@ class ChainResult(Result):
         return self._each(effective_size)
 
     def table(self) -> dict[str, np.ndarray]:
-        columns = elements(self.draws, 2) | elements(self.monitors, 2, "monitor_") | {"log_likelihood": self.log_likelihood}
+        columns = (
+            elements(self.draws, 2) | elements(self.monitors, 2, "monitor_") | {"log_likelihood": self.log_likelihood}
+        )
         return long_table(columns, "chain", "draw")
 
     def _facts(self) -> dict[str, str]:
         chains, draws = self.log_likelihood.shape
-        return {"chains": f"{chains:,} of {draws:,} draws", "acceptance": f"{self.acceptance.mean():.2f}, least {self.acceptance.min():.2f}"}
+        return {
+            "chains": f"{chains:,} of {draws:,} draws",
+            "acceptance": f"{self.acceptance.mean():.2f}, least {self.acceptance.min():.2f}",
+        }
 
     def _estimates(self) -> dict[str, dict[str, float]]:
         estimates = {}

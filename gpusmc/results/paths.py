@@ -15,7 +15,12 @@ class Paths(Result, Mapping[str, np.ndarray]):
     """
 
     def __init__(
-        self, description: dict[str, Any], fields: dict[str, np.ndarray], times: np.ndarray, lead: int, observations: Any = None
+        self,
+        description: dict[str, Any],
+        fields: dict[str, np.ndarray],
+        times: np.ndarray,
+        lead: int,
+        observations: Any = None,
     ) -> None:
         super().__init__(description)
         self._fields, self._lead, self._observations, self.times = fields, lead, observations or {}, times
@@ -37,14 +42,25 @@ class Paths(Result, Mapping[str, np.ndarray]):
             for name, values in columns.items():
                 low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], axis=-2)
                 moments = {"mean": values.mean(-2, dtype=np.float64), "var": values.var(-2, dtype=np.float64)}
-                summaries |= {f"{label}_{name}": part for label, part in (moments | {"q5": low, "q50": middle, "q95": high}).items()}
+                summaries |= {
+                    f"{label}_{name}": part
+                    for label, part in (moments | {"q5": low, "q50": middle, "q95": high}).items()
+                }
             columns = summaries
         return long_table({"time": self.times} | columns, "member", "row")
 
     def _facts(self) -> dict[str, str]:
         shape = next(iter(self._fields.values())).shape
-        evidence = {"log-evidence": f"{np.mean(self.description['log_evidence']):.3f}"} if "log_evidence" in self.description else {}
-        return evidence | {"paths": f"{shape[self._lead - 1] if self._lead else 1:,}", "rows": f"{len(self.times):,}", "fields": ", ".join(self)}
+        evidence = (
+            {"log-evidence": f"{np.mean(self.description['log_evidence']):.3f}"}
+            if "log_evidence" in self.description
+            else {}
+        )
+        return evidence | {
+            "paths": f"{shape[self._lead - 1] if self._lead else 1:,}",
+            "rows": f"{len(self.times):,}",
+            "fields": ", ".join(self),
+        }
 
     def _posterior(self) -> dict[str, np.ndarray]:
         return {name: values[(None,) * (2 - self._lead)] for name, values in self._fields.items()}

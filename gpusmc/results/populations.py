@@ -55,7 +55,12 @@ class PopulationResult(Result):
         lead = self.ess.ndim
         columns = self._columns() | {"log_evidence": np.cumsum(self.log_evidence_steps, axis=-1)}
         columns |= {"ess": self.ess, "resampled": self.resampled}
-        for prefix, named in {"mean_": self.mean, "var_": self.var, "se_": self.mean_se, "monitor_": self.monitors}.items():
+        for prefix, named in {
+            "mean_": self.mean,
+            "var_": self.var,
+            "se_": self.mean_se,
+            "monitor_": self.monitors,
+        }.items():
             columns |= elements(named or {}, lead, prefix)
         return long_table(columns, "member", self._step)
 
@@ -68,7 +73,10 @@ class PopulationResult(Result):
         if evidence.ndim:
             finite = evidence[np.isfinite(evidence)]
             spread = f"mean {finite.mean():.3f}, sd {finite.std():.3f}" if finite.size else "none finite"
-            facts |= {"members": f"{evidence.size:,}, of which {evidence.size - finite.size} failed", "log-evidence": spread}
+            facts |= {
+                "members": f"{evidence.size:,}, of which {evidence.size - finite.size} failed",
+                "log-evidence": spread,
+            }
         else:
             error = "" if self.log_evidence_se is None else f" (standard error {self.log_evidence_se:.3f})"
             facts["log-evidence"] = f"{evidence:.3f}{error}"
@@ -80,7 +88,10 @@ class PopulationResult(Result):
         if self.ess.ndim > 1 or not self.ess.size:
             return {}
         spreads = elements(self.var, 1)
-        return {name: {"last mean": values[-1], "sd": np.sqrt(spreads[name][-1])} for name, values in elements(self.mean, 1).items()}
+        return {
+            name: {"last mean": values[-1], "sd": np.sqrt(spreads[name][-1])}
+            for name, values in elements(self.mean, 1).items()
+        }
 
     def _posterior(self) -> Named:
         weights, generator = np.atleast_2d(self.weights), np.random.default_rng(self.seed)
@@ -108,7 +119,9 @@ class SamplerResult(PopulationResult):
         return super()._scalars() | {"log_evidence_path": self.log_evidence_path}
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | ({} if self.log_evidence_path is None else {"by path sampling": f"{self.log_evidence_path:.3f}"})
+        return super()._facts() | (
+            {} if self.log_evidence_path is None else {"by path sampling": f"{self.log_evidence_path:.3f}"}
+        )
 
     def _estimates(self) -> dict[str, dict[str, float]]:
         weights, estimates = self.weights, {}
@@ -116,5 +129,10 @@ class SamplerResult(PopulationResult):
             kept, share = values[weights > 0], weights[weights > 0]
             mean = np.average(kept, weights=share)
             low, high = np.quantile(kept, [0.05, 0.95], weights=share, method="inverted_cdf")
-            estimates[name] = {"mean": mean, "sd": np.average((kept - mean) ** 2, weights=share) ** 0.5, "5%": low, "95%": high}
+            estimates[name] = {
+                "mean": mean,
+                "sd": np.average((kept - mean) ** 2, weights=share) ** 0.5,
+                "5%": low,
+                "95%": high,
+            }
         return estimates

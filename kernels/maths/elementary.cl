@@ -4,11 +4,15 @@
     unary = """exp log sqrt fabs floor ceil rint round trunc log1p expm1 exp2 log2 log10 sin cos tan atan
         sinh cosh tanh asin acos asinh acosh atanh cbrt""".split()
     binary = "pow atan2 fmin fmax fmod hypot copysign".split()
-    replaced = [] if gpu else [name for name in unary + binary if name not in ("asinh", "acosh", "cbrt", "fmod")]
+    replaced = [name for name in unary + binary if name not in ("asinh", "acosh", "cbrt")]
+    if gpu:
+        replaced = [] if double else ["sin", "cos", "tan"]
 %>
-#ifndef M_PI
-#define M_PI 3.141592653589793
-#endif
+// As reals: a header's own would be doubles.
+% for name, value in {"PI": 3.141592653589793, "E": 2.718281828459045, "LN2": 0.6931471805599453, "SQRT2": 1.4142135623730951}.items():
+#undef M_${name}
+#define M_${name} ${value}
+% endfor
 #define SMC_PI 3.141592653589793
 #define SMC_LOG_TWO 0.6931471805599453
 #define SMC_HALF_LOG_TWO_PI 0.9189385332046728
@@ -53,6 +57,9 @@ INLINE real smc_log_positive(real x) { return log(x); }
 INLINE real smc_exp_moderate(real x) { return exp(x); }
 % else:
 <%include file="/maths/vectorised.cl"/>
+% endif
+% if "sin" in replaced:
+<%include file="/maths/sines.cl"/>
 % endif
 
 % for name in unary + binary + ["fma"]:

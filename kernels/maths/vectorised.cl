@@ -5,8 +5,6 @@
     # Adding this rounds to an integer and leaves that integer in the low bits.
     rounder = 1.5 * 2**mantissa
     log_two = (0.6931471803691238, 1.9082149292705877e-10) if double else (0.693359375, -2.12194440e-4)
-    half_pi = ((1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33) if double
-               else (1.5707963705062866, -4.371138828673793e-08, -1.7151245100058819e-15))
 %>
 % for name in "sqrt fabs floor ceil rint trunc".split():
 INLINE real smc_${name}(real x) { return __builtin_${name}${suffix}(x); }
@@ -101,21 +99,12 @@ INLINE real smc_pow(real x, real y) {
     return y == 0 ? 1 : result;
 }
 
-// sin(x + quarters pi / 2). NaN once neighbouring reals are too far apart to reduce.
-INLINE real smc_sine_from(real x, int quarters) {
-    real shifted = x * 0.6366197723675814 + ${rounder}, k = shifted - ${rounder}, r = x;
-% for part in half_pi:
-    r = smc_fma(-k, ${part}, r);
-% endfor
-    real_bits quadrant = to_bits(shifted) + quarters;
-    real square = r * r, sine = smc_fit_sin(square) * square * r + r, cosine = smc_fit_cos(square) * square + 1;
-    real result = from_bits(to_bits(quadrant & 1 ? cosine : sine) ^ (quadrant >> 1 << ${63 if double else 31}));
-    return smc_fabs(x) < ${float(2 ** (mantissa - 3))} ? result : NAN;
+INLINE real smc_fmod(real x, real y) {
+    real size = smc_fabs(x), period = smc_fabs(y), turns = smc_floor(size / period), rest = smc_fma(-turns, period, size);
+    // The quotient may have rounded up to a whole number.
+    rest = rest < 0 ? smc_fma(1 - turns, period, size) : rest;
+    return size < period ? x : turns < ${float(2 ** (mantissa - 3))} ? smc_copysign(rest, x) : NAN;
 }
-
-INLINE real smc_sin(real x) { return smc_sine_from(x, 0); }
-INLINE real smc_cos(real x) { return smc_sine_from(x, 1); }
-INLINE real smc_tan(real x) { return smc_sin(x) / smc_cos(x); }
 
 INLINE real smc_atan2(real y, real x) {
     real across = smc_fabs(x), up = smc_fabs(y);

@@ -82,8 +82,20 @@ class RawModule:
             text += f'extern "C" const char *letters_{name}() {{ return emulation::letters({name}); }}\n'
             text += f'extern "C" int call_{name}(unsigned b, unsigned n, void **v) {{ return emulation::call({name}, b, n, v); }}\n'
         with tempfile.TemporaryDirectory() as folder:
-            flags = ["-O1", "-w", "-Wl,-Bsymbolic", "-shared", "-fPIC", "-fwrapv", "-fcf-protection=none", "-fno-gnu-unique", *self.options]
-            done = subprocess.run(["g++", *flags, "-x", "c++", "-", "-o", f"{folder}/m.so"], input=text, capture_output=True, text=True)
+            flags = [
+                "-Og",
+                "-w",
+                "-Wl,-Bsymbolic",
+                "-shared",
+                "-fPIC",
+                "-fwrapv",
+                "-fcf-protection=none",
+                "-fno-gnu-unique",
+                *self.options,
+            ]
+            done = subprocess.run(
+                ["g++", *flags, "-x", "c++", "-", "-o", f"{folder}/m.so"], input=text, capture_output=True, text=True
+            )
             if done.returncode:
                 raise CompileException(done.stderr)
             self.library = ctypes.CDLL(f"{folder}/m.so")

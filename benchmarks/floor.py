@@ -1,0 +1,85 @@
+"""The tracking filter against what this device could do at best; its memory; and the time to a first answer."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+
+from harness import EXAMPLES, Bench, heading, row, simulated
+
+import gpusmc
+
+
+def floors(bench: Bench, precision: str, n: int) -> tuple[float, float]:
+    """Nanoseconds a particle for the arithmetic alone, and for copying the bytes that a step reads and writes."""
+    sampler = gpusmc.Sampler(bench.model("floor"), 2**16, precision=precision, **bench.options).initialize()
+    context = sampler._context
+
+    def compute() -> float:
+        for _ in range(100):
+            sampler._cloud.apply("arithmetic")
+        return float(context.device._finish() or 0)
+
+    # A step reads and writes four numbers of state and two ints, and writes a log-weight.
+    source, target = (context.upload([0] * int(n * (4.5 + 8 / context.real.itemsize))) for _ in range(2))
+
+    def stream() -> float:
+        target.copy_from(source)
+        return float(context.device._finish() or 0)
+
+    return bench.time(compute)["seconds"] * 1e9 / 100 / 2**16, bench.time(stream)["seconds"] * 1e9 / n
+
+
+def first_answers(bench: Bench) -> list[float]:
+    command = [
+        sys.executable,
+        "-m",
+        "gpusmc",
+        "filter",
+        "local_level",
+        str(EXAMPLES / "data" / "nile.csv"),
+        "--column",
+        "y=volume",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {
+            "GPUSMC_CACHE": folder,
+            "XDG_CACHE_HOME": folder,
+            "GPUSMC_DEVICE": bench.options["device"] or "auto",
+        }
+        times = [time.perf_counter()]
+        for _ in range(2):
+            subprocess.run(command, env=environment, check=True, capture_output=True)
+            times.append(time.perf_counter())
+    return [times[1] - times[0], times[2] - times[1]]
+
+
+def main() -> None:
+    bench, data = Bench(__doc__), simulated("tracking", 40)
+    n = 2**12 if bench.quick else 2**20
+    columns = (
+        "filter",
+        "arithmetic alone",
+        "bytes alone",
+        "floor / filter",
+        "device bytes a particle beyond the state",
+        "host MiB",
+    )
+    heading(f"tracking, {n:,} particles: ns per particle-step", "precision", *columns)
+    for precision in bench.precisions:
+        particle_filter = gpusmc.ParticleFilter(bench.model("tracking"), n, precision=precision, **bench.options)
+        ours = bench.time(lambda run=particle_filter.run: run(data).seed)["seconds"] * 1e9 / n / len(data)
+        tracemalloc.start()
+        particle_filter.run(data)
+        host = tracemalloc.get_traced_memory()[1] / 2**20
+        tracemalloc.stop()
+        population, lowest = particle_filter._filters.population, floors(bench, precision, n)
+        row(precision, ours, *lowest, max(lowest) / ours, (sum(population.sizes) - population.states.nbytes) / n, host)
+    heading("gpusmc filter on the Nile series: seconds", "empty caches", "later process")
+    row(*first_answers(bench))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+"""Everything about one device, as Markdown: the tests, then every benchmark. Takes the benchmarks' flags."""
+
+import os
+import subprocess
+import sys
+
+from harness import HERE, Bench
+
+SCRIPTS = ("filters", "floor", "newcomers", "samplers", "inference", "smoothers", "ranks")
+
+
+def main() -> int:
+    device = Bench(__doc__).arguments.device or os.environ.get("GPUSMC_DEVICE", "auto")
+    environment, failures = os.environ | {"GPUSMC_DEVICE": device}, 0
+    for title, arguments in {"Devices": ["gpusmc", "devices"], "Tests": ["pytest", "-q", "-n", "2"]}.items():
+        print(f"## {title}\n\n```", flush=True)
+        failures += (
+            subprocess.run([sys.executable, "-m", *arguments], cwd=HERE.parent, env=environment, check=False).returncode
+            != 0
+        )
+        print("```\n", flush=True)
+    print("## Benchmarks", flush=True)
+    for name in SCRIPTS:
+        failures += subprocess.run([sys.executable, HERE / f"{name}.py", *sys.argv[1:]], check=False).returncode != 0
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
