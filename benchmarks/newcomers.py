@@ -20,9 +20,8 @@ def main() -> None:
     for style in ("branches", "helpers", "twenty", "table", "counts")[: 1 if bench.quick else 5]:
         model = bench.model("newcomers", style=style, tables={"terrain": np.sin(np.arange(10_000) / 7)})
         for precision in bench.precisions:
-            timing = bench.time(
-                lambda run=gpusmc.ParticleFilter(model, n, precision=precision, **bench.options).run: run(data).seed
-            )
+            particle_filter = gpusmc.ParticleFilter(model, n, precision=precision, **bench.options)
+            timing = bench.time(lambda run=particle_filter.run: run(data).seed)
             scalar = gpusmc.check(model, precision=precision, **bench.options).scalar
             row(
                 style,

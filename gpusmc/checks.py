@@ -15,7 +15,7 @@ def count(name: str, value: Any, least: int = 1, most: int = LARGEST_COUNT) -> i
     """A whole number; 1e6 is one."""
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most or value % 1:  # type: ignore[operator]
         raise OptionError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
-    return math.floor(value)
+    return int(value)  # type: ignore[call-overload]
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf, *, strict: bool = False) -> float:
@@ -43,8 +43,6 @@ def suggestion(value: Any, choices: Collection[str]) -> str:
 def size_text(size: float) -> str:
     for unit in ("bytes", "KiB", "MiB", "GiB", "TiB"):
         if size < 1024:
-            break
+            return f"{size:.4g} {unit}"
         size /= 1024
-    else:
-        unit = "PiB"
-    return f"{size:.4g} {unit}"
+    return f"{size:.4g} PiB"

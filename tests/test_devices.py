@@ -81,7 +81,9 @@ void init(State *s, const Params *p, const Data *d, Rng *rng) {
     s->x[0] = p->heights[p->row];
     s->x[1] = 7 / p->parts;
 }
-void transition(State *s, const Params *p, const Data *d, Rng *rng) { while (s->x[0] < 3) s->x[0] += uniform_rng(rng, 0, 1); }
+void transition(State *s, const Params *p, const Data *d, Rng *rng) {
+    while (s->x[0] < 3) s->x[0] += uniform_rng(rng, 0, 1);
+}
 real log_likelihood(const State *s, const Params *p, const Data *d) { return -exp(s->x[0]); }
 """
 

@@ -52,7 +52,8 @@ LAWS = CONTINUOUS | DISCRETE
 def calls(suffix):
     def call(name, arity):
         first = "rng" if suffix == "rng" else "g"
-        return f"{name}_{suffix if suffix == 'rng' else 'lpmf' if name in DISCRETE else 'lpdf'}({first}, {', '.join('abce'[:arity])})"
+        ending = suffix if suffix == "rng" else "lpmf" if name in DISCRETE else "lpdf"
+        return f"{name}_{ending}({first}, {', '.join('abce'[:arity])})"
 
     return {name: call(name, len(cases[0])) for name, (_, cases) in LAWS.items()}
 

@@ -111,7 +111,8 @@ def test_update_continues_and_old_results_stay_whole(anywhere):
 
 
 def test_the_number_of_threads_does_not_change_the_bits(anywhere):
-    code = "import gpusmc, sys; print(gpusmc.ParticleFilter('ar1', 30000, seed=1, device=sys.argv[1], precision=sys.argv[2]).run([1, -2, 3]).var['x'].tolist())"
+    code = "import gpusmc, sys; f = gpusmc.ParticleFilter('ar1', 30000, seed=1, device=sys.argv[1], "
+    code += "precision=sys.argv[2]); print(f.run([1, -2, 3]).var['x'].tolist())"
     command = [sys.executable, "-c", code, anywhere["device"].name, anywhere["precision"]]
     threads = [{"OMP_NUM_THREADS": count, "POCL_MAX_PTHREAD_COUNT": count} for count in "13"]
     assert len({subprocess.check_output(command, env=os.environ | each, cwd=ROOT) for each in threads}) == 1
@@ -180,7 +181,7 @@ def test_profile_and_progress(anywhere, capsys):
     ],
 )
 def test_built_in_models_filter_their_own_simulations(name):
-    """If likelihood and simulator agree, the truth is a draw from the filter's answer: errors have the reported size."""
+    """If likelihood and simulator agree, the truth is a draw from the filter's answer."""
     options = {"seed": 1, "precision": "single", "device": os.environ.get("GPUSMC_DEVICE")}
     paths, particle_filter = (
         gpusmc.simulate(name, 4, replicates=150, **options),

@@ -47,7 +47,8 @@ def test_newcomers_c_works_everywhere(on, write):
 
 def test_a_compile_error_names_the_included_file_and_line(on, write):
     write(
-        "## a comment\n% for k in range(3):\n#define A${k} \\\n  1\n% endfor\n<%\n a = 1\n%>\nreal helper(void) {\n return A1 + wrong;\n}\n",
+        "## a comment\n% for k in range(3):\n#define A${k} \\\n  1\n% endfor\n<%\n a = 1\n%>\nreal "
+        "helper(void) {\n return A1 + wrong;\n}\n",
         "part one.cl",
     )
     path = write('struct State {\n real x;\n};\n#include "part one.cl"\n#define START helper()' + BODY, "main.cl")

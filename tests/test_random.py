@@ -32,7 +32,10 @@ def test_known_answers_and_extreme_words(on, write):
         return ", ".join(f"{value}u" for value in values)
 
     calls = {
-        place: f"word(smc_{name}(words({listed(counter)}), {f'words({listed(key)})' if name == 'threefry' else listed(key)}), a)"
+        place: (
+            f"word(smc_{name}(words({listed(counter)}), "
+            f"{f'words({listed(key)})' if name == 'threefry' else listed(key)}), a)"
+        )
         for place, (name, counter, key, _) in enumerate(KNOWN)
     }
     draws = {

@@ -85,7 +85,8 @@ def test_a_very_wide_prior(on):
 @pytest.mark.parametrize("algorithm", [gpusmc.Tempering, gpusmc.NestedSampling])
 def test_a_likelihood_of_zero_or_one(on, write, algorithm):
     path = write(
-        "struct Params { real x; }; real log_likelihood(const Params *p, const Data *d) { return p->x < 0.1 ? 0 : -INFINITY; }"
+        "struct Params { real x; }; real log_likelihood(const Params *p, const Data *d) { return p->x < 0.1 "
+        "? 0 : -INFINITY; }"
     )
     result = algorithm(gpusmc.Model(path, priors={"x": Prior("uniform", 0, 1)}), 20_000, **on).run()
     assert result.log_evidence == pytest.approx(-2.303, abs=4 * (9 / 20_000) ** 0.5)

@@ -70,7 +70,8 @@ def test_binary_and_in_memory_forms(tmp_path):
 
 def test_a_title_and_a_note_around_dated_columns(write):
     path = write(
-        "Exchange rates\nDay YYYY/MM/DD Wdy A/B\n1 1997/01/02 Thu 0.5\n2 1997/01/06 Mon 0.6\n(C) 2015 by a service, somewhere far\n",
+        "Exchange rates\nDay YYYY/MM/DD Wdy A/B\n1 1997/01/02 Thu 0.5\n2 1997/01/06 Mon 0.6\n(C) 2015 by a "
+        "service, somewhere far\n",
         "rates.txt",
     )
     with pytest.warns(RuntimeWarning, match="line 5.*note below"):

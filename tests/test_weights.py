@@ -9,11 +9,15 @@ GIVEN = """
 struct State { int index; real x; };
 struct Params { real extra = 0; };
 struct Data { real log_weight[2]; };
-void init(State *s, const Params *p, const Data *d, Rng *rng) { s->index = rng->particle; s->x = normal_rng(rng, 1e4, 0.1); }
+void init(State *s, const Params *p, const Data *d, Rng *rng) {
+    s->index = rng->particle;
+    s->x = normal_rng(rng, 1e4, 0.1);
+}
 void transition(State *s, const Params *p, const Data *d, Rng *rng) { s->x += normal_rng(rng, 0, 0.01); }
 real log_likelihood(const State *s, const Params *p, const Data *d) {
     real value = s->index == 1 ? d->log_weight[1] : d->log_weight[0];
-    return (value == -1 ? -INFINITY : value == -2 ? INFINITY : value == -3 ? NAN : value) + (d->t == 1 ? log1p(p->extra) : 0);
+    return (value == -1 ? -INFINITY : value == -2 ? INFINITY : value == -3 ? NAN : value)
+         + (d->t == 1 ? log1p(p->extra) : 0);
 }
 """
 ZERO, INFINITE, NOT_A_NUMBER = -1, -2, -3

@@ -206,12 +206,13 @@ class Chains(Algorithm):
     def _result(self) -> ChainResult:
         cloud, warmup, struct = self._cloud, self._notes["warmup"], self._model.params
         kept = self._trace.values[warmup:].swapaxes(0, 1)
-        moved = np.diff(self._trace.values[max(warmup - 1, 0) :, :, : cloud.words], axis=0).any(axis=2)
+        moved: Any = np.diff(self._trace.values[max(warmup - 1, 0) :, :, : cloud.words], axis=0).any(axis=2)
         acceptance = moved.mean(axis=0) if len(moved) else np.full(cloud.n, np.nan)
         if len(moved) >= 50 and len(stuck := np.flatnonzero(acceptance < STUCK)):
             advice = "a longer warm-up" if self._static else "more particles"
             warn(
-                f"chain {stuck[0]} is stuck: it accepted {acceptance[stuck[0]]:.1%} of its proposals ({len(stuck)} such chains); try {advice}"
+                f"chain {stuck[0]} is stuck: it accepted {acceptance[stuck[0]]:.1%} of its proposals "
+                f"({len(stuck)} such chains); try {advice}"
             )
         if self._notes["not_a_number"]:
             warn(f"{self._notes['not_a_number']:,.0f} proposals were rejected because their likelihood was NaN or +inf")

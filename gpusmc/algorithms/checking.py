@@ -12,7 +12,24 @@ from gpusmc.engine.population import RECORDS
 from gpusmc.engine.schemes import SCHEMES
 from gpusmc.model.model import Definition, definition_of
 
-SCALAR_CALLS = frozenset(["asinh", "acosh", "cbrt", "remainder", "ldexp", "frexp", "modf", "printf", "expf", "logf", "sqrtf", "powf", "sinf", "cosf"])
+SCALAR_CALLS = frozenset(
+    [
+        "asinh",
+        "acosh",
+        "cbrt",
+        "remainder",
+        "ldexp",
+        "frexp",
+        "modf",
+        "printf",
+        "expf",
+        "logf",
+        "sqrtf",
+        "powf",
+        "sinf",
+        "cosf",
+    ]
+)
 HOT = ("transition", "propose", "log_lookahead", "log_likelihood")
 
 

@@ -53,7 +53,7 @@ class Comparison(Result):
             return np.asarray((second.mean(axis=0) - first.mean(axis=0)) / error)
 
         self.evidence_score = float(score(list(self.log_evidence), 1e-6))
-        self.scores = {}
+        self.scores: dict[str, np.ndarray] = {}
         for prefix, kind in (("", "mean"), ("var_", "var")):
             sides = [elements(getattr(result, kind), 2, prefix) for result in results]
             self.scores |= {
@@ -61,7 +61,7 @@ class Comparison(Result):
                 for name in sides[0]
                 if not prefix or np.nanmax(sides[0][name], initial=0) > 1e-20
             }
-        tests = 1 + sum(map(len, self.scores.values()))
+        tests = 1 + sum(values.size for values in self.scores.values())
         self.limit = float(stats.t.isf(FALSE_ALARM / 2 / tests, self.log_evidence.shape[1] - 1))
         self.worst = float(np.max(np.abs(np.concatenate([[self.evidence_score], *self.scores.values()]))))
         lost = stats.fisher_exact([[kept.sum(), (~kept).sum()] for kept in alive]).pvalue < FALSE_ALARM
@@ -88,11 +88,15 @@ class Comparison(Result):
             )
             facts[label] = f"log-evidence {estimate}, {failed} failed; {seconds:.3g} s, and {compiling:.1f} s compiling"
         facts["differences"] = (
-            f"log-evidence {self.evidence_score:+.1f} standard errors; worst of all {self.worst:.1f}, against a limit of {self.limit:.1f}"
+            f"log-evidence {self.evidence_score:+.1f} standard errors; worst of all {self.worst:.1f}, against "
+            f"a limit of {self.limit:.1f}"
         )
         if self.labels[1] == "single":
             return facts | {
-                "verdict": f"single precision is {'safe' if self.safe else 'NOT safe'} for this model, data and number of particles"
+                "verdict": (
+                    f"single precision is {'safe' if self.safe else 'NOT safe'} for this model, data and number "
+                    "of particles"
+                )
             }
         return facts | {"verdict": f"the devices {'agree' if self.safe else 'DO NOT agree'}"}
 
@@ -108,10 +112,8 @@ def compare(
 ) -> Comparison:
     """Filter in double and in single precision, or on two `devices`. `options` go to `ParticleFilter`."""
     replicates = checks.count("replicates", replicates, 4)
-    if (
-        (devices is not None
-        and (isinstance(devices, str) or len(devices) != 2))
-        or options.get("device" if devices else "precision")
+    if (devices is not None and (isinstance(devices, str) or len(devices) != 2)) or options.get(
+        "device" if devices else "precision"
     ):
         raise OptionError("compare two precisions on one device, or two devices=[first, second] in one precision")
     sides = (

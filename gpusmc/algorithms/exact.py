@@ -33,7 +33,7 @@ def _covariance(name: str, values: Any, size: int) -> np.ndarray:
 def _factor(covariance: np.ndarray) -> np.ndarray:
     """Lower triangular, even for a singular covariance."""
     values, vectors = np.linalg.eigh(covariance)
-    upper = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
+    upper: Any = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
     return np.asarray(upper.T * np.where(np.diag(upper) < 0, -1, 1))
 
 

@@ -73,7 +73,9 @@ def run_grid(
     for place, (*chosen, repeat) in enumerate(itertools.product(*grid.values(), range(repeats))):
         varied = dict(zip(grid, chosen, strict=True))
         entropy = [seed, checks.count("seed", varied.get("seed", 0), 0, 2**64 - 1), place]
-        settings = fixed | varied | {"seed": int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0] >> 11)}
+        settings: dict[str, Any] = (
+            fixed | varied | {"seed": int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0] >> 11)}
+        )
         if isinstance(settings.get("model"), str | Path):
             settings["model"] = locate(settings["model"]).resolve()  # workers know neither our folder nor our registry
         lines.append(

@@ -7,7 +7,8 @@ import numpy as np
 from gpusmc.algorithms.base import ModelLike
 from gpusmc.algorithms.parameter_sampler import REPORT, MoveOptions, ParameterSampler
 from gpusmc.engine.pacing import Pace
-from gpusmc.engine.population import ESS, INCREMENT, MOMENTS, RESAMPLE, Phases
+from gpusmc.engine.phases import Phases
+from gpusmc.engine.population import ESS, INCREMENT, MOMENTS, RESAMPLE
 from gpusmc.engine.schemes import Phase
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.results.populations import SamplerResult

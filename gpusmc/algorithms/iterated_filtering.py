@@ -166,7 +166,7 @@ class IF2:
     def _check(self, iteration: int) -> None:
         population = self._filters.population
         status = population.status.get()
-        for member in np.flatnonzero(status["failure"]):
+        for member in np.flatnonzero(status["failure"]).tolist():
             where = f"iteration {iteration}, row {status['failed_row'][member]}"
             if status["failure"][member] == INVALID:
                 raise invalid_weight(

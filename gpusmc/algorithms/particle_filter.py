@@ -8,6 +8,7 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.algorithms.base import Algorithm, ModelLike, Options, checked_monitors
+from gpusmc.algorithms.filter_estimates import further_estimates, population_sizes
 from gpusmc.algorithms.filter_result import FilterResult, Origin
 from gpusmc.algorithms.simulation import batch_size
 from gpusmc.backends.base import host_memory
@@ -100,12 +101,12 @@ class ParticleFilter(Algorithm):
         bounds = ranks.bounds(self._batch, "members") if ranks and self._batch else [0, self._batch or 1]
         self._members = slice(*bounds[ranks.rank :][:2] if ranks and self._batch else bounds)
         spread = None if self._batch else ranks
-        choices = (settings[name] for name in ("kind", "resampling", "ess_threshold", "qmc"))
+        choices = (settings["kind"], settings["resampling"], settings["ess_threshold"], settings["qmc"])
         recipe = Recipe(
             self._model, *choices, history=looks_back, distributed=bool(spread), monitors=settings["monitors"]
         )
         lag = max(settings["lag"] or 1, int(settings["variance"]))
-        advice = {"advice": ALTERNATIVES} if lag > 1 else {}
+        advice: dict[str, Any] = {"advice": ALTERNATIVES} if lag > 1 else {}
         members = self._members.stop - self._members.start
         self._filters = filters = Filters(
             self._context, recipe, settings["n"], members, slots=lag + 1, ranks=spread, **advice
@@ -268,7 +269,7 @@ class ParticleFilter(Algorithm):
             "failed": ~np.isfinite(evidence) if self._batch else not np.isfinite(evidence),
             "ess": reports[..., ESS],
             "resampled": resampled,
-            "sizes": self._sizes(reports[..., DRAWN_BEFORE]),
+            "sizes": population_sizes(settings, reports[..., DRAWN_BEFORE]),
             "mean": state.split(means[..., :words]),
             "var": state.split(variances[..., :words]),
             "monitors": storing.split_monitors(settings["monitors"], means[..., words:]),
@@ -278,42 +279,13 @@ class ParticleFilter(Algorithm):
         origin = Origin(
             self._context, self._model, self._params, dict(filters.values), self._rows, frames, bool(self._batch)
         )
-        values |= self._estimates(logs, resampled)
+        if isinstance(lagged := self._observers.get("lag"), observers.FixedLag):
+            latest = self._by_member(lagged.last_rows(self._done - 1))
+            logs["lag"] = np.concatenate([logs["lag"][..., lagged.lag :, :], latest], axis=-2)
+        values |= further_estimates(state, settings, logs, resampled)
         return FilterResult(
             self._description(), self._context.profile, self._last_population(values["sizes"]), _origin=origin, **values
         )
-
-    def _sizes(self, drawn: np.ndarray) -> np.ndarray:
-        n = self._settings["n"]
-        if self._settings["resampling"] != "branching":
-            return np.broadcast_to(n, drawn.shape)
-        latest = np.maximum.accumulate(np.where(drawn > 0, np.arange(drawn.shape[-1]), 0), axis=-1)
-        return np.where(latest > 0, np.take_along_axis(drawn, latest, -1), n).astype(int)
-
-    def _estimates(self, logs: dict[str, np.ndarray], resampled: np.ndarray) -> dict[str, Any]:
-        state, settings, values = self._model.state, self._settings, {}
-        if "quantiles" in logs:
-            values["quantiles"] = state.split(np.moveaxis(logs["quantiles"], -1, -3))
-        if settings["additive"]:
-            sums = np.concatenate([logs[f"additive {name}"][..., ::2] for name in settings["additive"]], axis=-1)
-            values["additive"] = storing.split_monitors(settings["additive"], sums)
-        if isinstance(lagged := self._observers.get("lag"), observers.FixedLag):
-            moments = np.concatenate(
-                [logs["lag"][..., lagged.lag :, :], self._by_member(lagged.last_rows(self._done - 1))], axis=-2
-            )
-            values |= {"lagged_mean": state.split(moments[..., ::2]), "lagged_var": state.split(moments[..., 1::2])}
-        if "families" in logs:
-            sums, n = logs["families"], settings["n"]
-            values["mean_se"] = state.split(np.sqrt(sums[..., 2:]))
-            if settings["variance"] is True and n > 1:
-                # Lee and Whiteley (2018), whose estimate is unbiased and so may fall below zero.
-                relative = 1 - (n / (n - 1)) ** (resampled[..., :-1].sum(axis=-1) + 1) * (1 - sums[..., -1, 1])
-                values["log_evidence_se"] = np.sqrt(np.maximum(relative, 0))
-            if len(few := np.flatnonzero(np.atleast_2d(sums[..., 0] < 10).any(axis=0))):
-                warn(
-                    f"the ancestry has collapsed to under 10 families at row {few[0]}, so the standard errors are too small; use more particles, or a shorter variance=lag"
-                )
-        return values
 
     def _last_population(self, sizes: np.ndarray) -> Snapshot:
         population, state, batch = self._filters.population, self._model.state, self._batch
@@ -330,11 +302,10 @@ class ParticleFilter(Algorithm):
     def _state(self) -> dict[str, Any]:
         if self._rows is None or not self._done:
             raise OptionError("there is nothing to save; call run() first")
-        whole = (
-            (lambda values: self._ranks.joined(values.swapaxes(0, 1)).swapaxes(0, 1))
-            if self._ranks and self._batch
-            else np.asarray
-        )
+
+        def whole(values: np.ndarray) -> np.ndarray:
+            return self._ranks.joined(values.swapaxes(0, 1)).swapaxes(0, 1) if self._ranks and self._batch else values
+
         return {
             "rows": vars(self._rows),
             "forgotten": self._forgotten,

@@ -39,7 +39,7 @@ def _check_rows(model: Definition, rows: Rows) -> None:
 
 def _check_filters(filters: Filters) -> None:
     status = filters.population.status.get()
-    for member in np.flatnonzero(status["failure"]):
+    for member in np.flatnonzero(status["failure"]).tolist():
         where = f"row {status['failed_row'][member]} of conditional SMC"
         if status["failure"][member] == INVALID:
             raise invalid_weight(where, filters.population, status["failed_row"][member], filters.model.state, member)

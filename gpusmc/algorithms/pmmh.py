@@ -46,7 +46,7 @@ class PMMH(Chains):
         super().__init__(model, {"n": checks.count("n", n), **filtering, "paths": bool(paths)}, **options)
         if paths and self._ranks:
             raise OptionError("paths=True needs every chain on one process")
-        self._recipe = Recipe(self._model, *filtering.values(), history=bool(paths))
+        self._recipe = Recipe(self._model, kind, filtering["resampling"], ess_threshold, bool(qmc), history=bool(paths))
 
     def _use(self, rows: Rows) -> None:
         super()._use(rows)
@@ -110,6 +110,7 @@ def choose_particles(
             return max(2, int(np.ceil(n * ratio)))
         if n >= most:
             raise NumericalError(
-                f"with {most:,} particles the variance is still {ratio * variance:.3g}; try other parameters or a guided filter"
+                f"with {most:,} particles the variance is still {ratio * variance:.3g}; try other parameters "
+                "or a guided filter"
             )
         n = min(most, int(n * min(max(ratio**0.7, 1.3), 4)))

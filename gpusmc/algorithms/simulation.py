@@ -1,5 +1,6 @@
 """Simulating a model: from its start, or onward from a filter's particles."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -26,7 +27,7 @@ def blank_rows(model: Definition, rows: Any, previous: Rows | None = None) -> Ro
     }
     if model.covariates and series.covariates is None:
         raise OptionError("this model has covariates; pass gpusmc.Series(rows, covariates=...)")
-    return read_rows(model, Series(**vars(series) | {"data": blank}), previous)
+    return read_rows(model, dataclasses.replace(series, data=blank), previous)
 
 
 def run_paths(
@@ -88,6 +89,7 @@ def batch_size(params: np.ndarray, replicates: int | None) -> int | None:
         return count
     if count not in (None, len(params)):
         raise OptionError(
-            f"replicates={count} differs from the parameters' batch axis of {len(params)}; repeat them with numpy.repeat"
+            f"replicates={count} differs from the parameters' batch axis of {len(params)}; repeat them with "
+            "numpy.repeat"
         )
     return len(params)

@@ -105,7 +105,8 @@ def _for_amd(source: str, architecture: str, quick: bool) -> Compiled:
     done = subprocess.run([*command, "-S", "-", "-o", "-"], input=source, capture_output=True, text=True, check=False)
     if done.returncode:
         raise compile_error(done.stderr, f"Clang for {architecture}")
-    form = r"\.group_segment_fixed_size: +(\d+).*?\.name: +(\w+)\n +\.private.*?\.vgpr_count: +(\d+)\s+\.vgpr_spill_count: +(\d+)"
+    form = r"\.group_segment_fixed_size: +(\d+).*?\.name: +(\w+)\n +\.private"
+    form += r".*?\.vgpr_count: +(\d+)\s+\.vgpr_spill_count: +(\d+)"
     found = re.findall(form, done.stdout, re.DOTALL)
     return Compiled(
         {name: Usage(int(used), 4 * int(spilled), int(shared)) for shared, name, used, spilled in found}, done.stdout

@@ -120,8 +120,7 @@ def _run(
     if (
         not alike
         or (rows.start, rows.max_step) != (stored.start, stored.max_step)
-        or (len(rows) > len(stored)
-        and not hasattr(algorithm, "update"))
+        or (len(rows) > len(stored) and not hasattr(algorithm, "update"))
     ):
         raise DataError(f"{arguments.data} is not the data that {arguments.checkpoint} was run on")
     if len(rows) > len(stored):  # the file has grown since

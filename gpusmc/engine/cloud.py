@@ -121,7 +121,7 @@ class Cloud:
         self.compiled(name)(teams, name, result_plane=plane, step_number=step, **self.layout, **self.shared)
 
     def weigh(self, where: str, mode: int = AS_THEY_ARE, **values: float) -> float:
-        """Change the weights, bring the report up to date, and return the log of the factor by which their mean grew."""
+        """Change the weights and the report, and return the log of the factor by which the mean weight grew."""
         before = float(self.population.status.get(0)["log_mean"]) if mode == AS_THEY_ARE else 0
         self.report = self.tools.weigh(mode, **values)[0]
         self.check(where)

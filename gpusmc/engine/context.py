@@ -163,7 +163,7 @@ class Context:
             if precision is None:
                 warn(f"{self.device} has no double precision, so this run is in single")
         self.precision = precision or ("double" if self.device.has_double else "single")
-        self.real = np.dtype(np.float64 if self.precision == "double" else np.float32)
+        self.real: np.dtype[Any] = np.dtype(np.float64 if self.precision == "double" else np.float32)
         self.progress = progress
         self.profile = Profile() if profile else None
         chosen = self.device
@@ -202,7 +202,7 @@ class Context:
         arguments = {}
         for kind, dtype in (("real", self.real), ("int", np.int32)):
             parts = [table.values.ravel() for table in model.tables.values() if table.kind == kind]
-            arguments[f"{kind}_tables"] = self.upload(np.concatenate(parts or [[]]), dtype)
+            arguments[f"{kind}_tables"] = self.upload(np.concatenate(parts or [np.zeros(0)]), dtype)
         return arguments
 
     def description(self) -> dict[str, Any]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpusmc.engine import migration, quasi
 from gpusmc.engine.context import Array, Context, Program
-from gpusmc.engine.population import Phases, Population
+from gpusmc.engine.phases import Phases
+from gpusmc.engine.population import Population
 from gpusmc.engine.rows import DeviceRows
 from gpusmc.engine.schemes import SCHEMES, Phase
 from gpusmc.engine.toolbox import Toolbox
@@ -110,7 +111,7 @@ class Filters:
             history=recipe.history,
             **layout,
         )
-        self.values: dict[str, Any] = context.tables(self.model)
+        self.values: dict[str, Any] = {**context.tables(self.model)}
         self.values |= {"ancestors": self.population.ancestors, "first_local": 0, "last_local": n, "params_offset": 0}
         if recipe.quasi:
             self.values |= quasi.arguments(self.population)

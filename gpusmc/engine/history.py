@@ -85,7 +85,8 @@ class History:
     def observe(self, row: int) -> None:
         if isinstance(self.mode, list) and row not in self.mode:
             return
-        population, arrays = self.filters.population, {}
+        population = self.filters.population
+        arrays: dict[str, Any] = {}
         for name, ring in {
             "states": population.states,
             "log_weights": population.log_weights,

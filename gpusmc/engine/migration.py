@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from gpusmc.engine.context import Program
-from gpusmc.engine.population import Phases, Population
+from gpusmc.engine.phases import Phases
+from gpusmc.engine.population import Population
 
 
 def draw_needed_points(phases: Phases, row: int) -> None:

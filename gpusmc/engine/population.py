@@ -1,15 +1,14 @@
-"""A batch of weighted populations on a device, and the launching of phases over them."""
+"""A batch of weighted populations on a device."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.engine.context import Array, Context, Kernel
+from gpusmc.engine.context import Array, Context
 from gpusmc.engine.ranks import Ranks
-from gpusmc.engine.schemes import SCHEMES, Phase
+from gpusmc.engine.schemes import SCHEMES
 from gpusmc.errors import NumericalError
 from gpusmc.model.structs import Struct
 
@@ -213,66 +212,3 @@ def invalid_weight(where: str, population: Population, row: int, struct: Struct,
         f"{where}: particle {particle} has a log-weight of NaN or +inf, where {state}. Look for a distribution with "
         "impossible parameters, 0/0, or the log of a negative number."
     )
-
-
-class Phases:
-    """A compiled list of phases, bound to a population."""
-
-    def __init__(self, population: Population, template: str, phases: Sequence[Phase], **variables: Any) -> None:
-        self.population, self.phases = population, list(phases)
-        context = population.context
-        self.program = context.program(
-            template, phases=self.phases, scheme=population.scheme, records=RECORDS, **variables
-        )
-        # A GPU has a kernel for each phase, and a CPU one for all.
-        self.names = [
-            name if (name := f"phase_{place}_{phase.name}") in self.program.signatures else "all_phases"
-            for place, phase in enumerate(self.phases)
-        ]
-        self.values: dict[str, Any] = dict(population.arguments)
-        self.fresh: set[str] = set()
-
-    def bind(self, **values: Any) -> None:
-        self.values |= values
-        for name in self.fresh:
-            self.program[name].bind(**values)
-
-    def _kernel(self, name: str) -> Kernel:
-        if name not in self.fresh:
-            self.fresh.add(name)
-            self.program[name].bind(**self.values)
-        return self.program[name]
-
-    def _traffic(self, place: int) -> int:
-        """Bytes that a phase reads and writes in one row, if it resamples."""
-        population, phase = self.population, self.phases[place]
-        word = population.context.real.itemsize
-        if not phase.per_tile:
-            return population["tiles"].nbytes + population["moments"].nbytes
-        moving = 2 * population.planes * word + word + 8 if phase.name in ("propagate", "gather") else None
-        return population.members * population.own * (moving or 8)
-
-    def place(self, name: str) -> int:
-        return next(place for place, phase in enumerate(self.phases) if phase.name == name)
-
-    def launch(self, place: int, row: int) -> None:
-        population, phase = self.population, self.phases[place]
-        if not phase.per_tile:
-            population.share_tiles()
-        teams = population.members * (self.values["own_tiles"] if phase.per_tile else 1)
-        traffic = self._traffic(place) if population.context.profile else 0
-        self._kernel(self.names[place])(teams, phase.name, traffic, phase=place, first_row=row, last_row=row + 1)
-
-    def run(self, first_row: int, last_row: int) -> None:
-        """Queue every phase for these rows. Nothing is read back."""
-        population = self.population
-        if population.small:
-            rows = (last_row - first_row) * bool(population.context.profile)
-            traffic = rows and rows * sum(map(self._traffic, range(len(self.phases))))
-            self._kernel("all_phases")(
-                population.members, "all phases", traffic, phase=-1, first_row=first_row, last_row=last_row
-            )
-            return
-        for row in range(first_row, last_row):
-            for place in range(len(self.phases)):
-                self.launch(place, row)

@@ -179,7 +179,7 @@ def sample_paths(past: Past, count: int, method: str, steps: int, bound: float |
 
 
 def two_filter_moments(past: Past, backward: Mapping[int, Frame]) -> np.ndarray:
-    """Each row's smoothed means and variances, interleaved, as (rows, members, 2 words). `backward` runs from the end."""
+    """Smoothed means and variances, interleaved, as (rows, members, 2 words). `backward` runs from the end."""
     context, words, n = past.context, past.model.state.words, backward[0].n
     population = Population(context, n, len(words), members=past.members, columns=len(words))
     tools, kernel, pace = (

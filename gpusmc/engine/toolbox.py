@@ -6,7 +6,8 @@ import numpy as np
 
 from gpusmc.engine import migration
 from gpusmc.engine.context import Array
-from gpusmc.engine.population import Phases, Population
+from gpusmc.engine.phases import Phases
+from gpusmc.engine.population import Population
 from gpusmc.engine.schemes import Phase
 
 AS_THEY_ARE, BY_PLANE, BY_SEARCH, ABOVE_LOWEST = range(4)

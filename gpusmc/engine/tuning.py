@@ -60,7 +60,8 @@ class Tuner:
             raise OptionError("blocks must cover every estimated parameter, and are moved by random walks")
         if (proposal == "binary" and not self.integers.all()) or (proposal == "independent" and self.integers.any()):
             raise OptionError(
-                f"proposal={proposal!r} needs every estimated parameter to be {'an int' if proposal == 'binary' else 'a real'}"
+                f"proposal={proposal!r} needs every estimated parameter to be "
+                f"{'an int' if proposal == 'binary' else 'a real'}"
             )
         self.arms = self._list_arms(len(words))
         self.reset()
@@ -124,7 +125,8 @@ class Tuner:
             self.warned = True
             rank = min(self.rank, int((~flat).sum()))
             warn(
-                f"the particles have lost rank: they span {rank} of {len(free)} dimensions. Use more particles, or pin constant parameters with params="
+                f"the particles have lost rank: they span {rank} of {len(free)} dimensions. Use more "
+                "particles, or pin constant parameters with params="
             )
 
     def fit_logistic(self) -> None:

@@ -42,7 +42,7 @@ def _over_time(result: Any) -> Any:
     """Bands over the data. Observations share a state's panel when they are on its scale."""
     table, seen = _first_member(result), dict(result._observations)
     times, names = table["time"], _named(table, "mean_")
-    shared = {}
+    shared: dict[str, str] = {}
     for name in names:
         for label, values in seen.items():
             if (

@@ -69,7 +69,7 @@ class Rows:
 
     def followed_by(self, later: "Rows") -> "Rows":
         names = ("values", "times", "gaps", "covariates")
-        joined = {name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in names}
+        joined: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in names}
         knots = np.vstack([self.knots[self.knots[:, 0] < later.knots[0, 0]], later.knots])
         return dataclasses.replace(self, knots=knots, **joined)
 

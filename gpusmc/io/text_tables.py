@@ -102,12 +102,12 @@ def find_header(rows: Sequence[Line], wanted: Collection[str]) -> tuple[int, lis
         best = max(range(len(rows)), key=lambda k: (scores[k], len(rows[k][1]) == width, -k))
         return best + 1, rows[best][1]
     above = [k for k in range(first) if any(rows[k][1])]
-    if above and (
-        first == len(rows)
-        or sum(map(bool, rows[above[-1]][1])) >= sum(map(bool, rows[first][1])) - (not rows[above[-1]][1][0])
-    ):
-        if first == len(rows) or len(rows[above[-1]][1]) == len(rows[first][1]):
-            return above[-1] + 1, rows[above[-1]][1]
+    if above:
+        names = rows[above[-1]][1]
+        row = rows[first][1] if first < len(rows) else names
+        # A padded title has as many cells as the data, but fewer filled. An index column may have no name.
+        if len(names) == len(row) and sum(map(bool, names)) + (not names[0]) >= sum(map(bool, row)):
+            return above[-1] + 1, names
     return first, None
 
 
@@ -152,7 +152,8 @@ def gather(lines: Iterator[Line], wanted: Collection[str], origin: str, delimite
     blank = [number for number, row in body if not row]
     if width == 1 and blank and len(blank) < len(body) - len(blank) - 1:
         raise DataError(
-            f"{origin}, line {blank[0]}: a blank line in a single column could be a missing value; write NA, or remove it"
+            f"{origin}, line {blank[0]}: a blank line in a single column could be a missing value; write NA, "
+            "or remove it"
         )
     empty = [number for number, row in body if row and not any(row)]
     body = [

@@ -147,7 +147,7 @@ class _Reader:
             elif trips <= MOST_UNROLLED and trips * copies <= MOST_UNROLLED_NESTED:
                 self.prefixes[id(tokens[index])] = "UNROLL "
                 copies *= trips
-            inner = [loop for loop in inner if loop[0] > end][-1:] + [(index, copies)]
+            inner = [*[loop for loop in inner if loop[0] > end][-1:], (index, copies)]
 
     def _trips(self, head: list[list[Token]]) -> float | None:
         """A bound on the trips of `for (k = a; k < b; ...)`."""

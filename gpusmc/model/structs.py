@@ -14,7 +14,39 @@ MOST_WORDS = 1024
 MISSING = -(2**31)
 # Ordinary words in a model that one of the three dialects reserves.
 RESERVED = frozenset(
-    ["global", "local", "private", "constant", "kernel", "half", "generic", "pipe", "read_only", "write_only", "uniform", "new", "delete", "class", "this", "template", "operator", "public", "protected", "friend", "virtual", "using", "namespace", "try", "catch", "throw", "export", "complex", "imaginary", "linux", "unix"]
+    [
+        "global",
+        "local",
+        "private",
+        "constant",
+        "kernel",
+        "half",
+        "generic",
+        "pipe",
+        "read_only",
+        "write_only",
+        "uniform",
+        "new",
+        "delete",
+        "class",
+        "this",
+        "template",
+        "operator",
+        "public",
+        "protected",
+        "friend",
+        "virtual",
+        "using",
+        "namespace",
+        "try",
+        "catch",
+        "throw",
+        "export",
+        "complex",
+        "imaginary",
+        "linux",
+        "unix",
+    ]
 )
 
 
@@ -108,7 +140,11 @@ def _default(tokens: list[Token], field: Field, names: Mapping[str, float], at: 
     for part in split([token for token in tokens if token.text not in ("{", "}")], ","):
         if part:
             value = constant(part, names)
-            if value is None or abs(value) > (2**31 - 1 if field.integer else math.inf) or (value % 1 and field.integer):
+            if (
+                value is None
+                or abs(value) > (2**31 - 1 if field.integer else math.inf)
+                or (value % 1 and field.integer)
+            ):
                 raise part[0].error(
                     f"the default of {field.name} is not a constant {'int' if field.integer else 'number'}"
                 )
@@ -123,7 +159,8 @@ def _default(tokens: list[Token], field: Field, names: Mapping[str, float], at: 
 def _field(tokens: list[Token], integer: bool, struct: str, names: Mapping[str, float], at: Token) -> Field:
     if not tokens or tokens[0].kind != "name":
         raise at.error(f"expected a field's name in struct {struct}; fields are real, int or arrays of them")
-    name, index, shape = tokens[0], 1, []
+    name, index = tokens[0], 1
+    shape: list[int] = []
     while index < len(tokens) and tokens[index].text == "[":
         end = closing(tokens, index)
         length = constant(tokens[index + 1 : end], names)

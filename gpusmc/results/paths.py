@@ -38,7 +38,7 @@ class Paths(Result, Mapping[str, np.ndarray]):
         """A single path as it is; for many, each row's mean, variance and 5%, 50% and 95% quantiles."""
         columns = elements(self._fields, self._lead + 1)
         if self._lead:
-            summaries = {}
+            summaries: dict[str, np.ndarray] = {}
             for name, values in columns.items():
                 low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], axis=-2)
                 moments = {"mean": values.mean(-2, dtype=np.float64), "var": values.var(-2, dtype=np.float64)}

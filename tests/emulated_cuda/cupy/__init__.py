@@ -80,7 +80,10 @@ class RawModule:
         text = f'#include "{Path(__file__).with_name("emulation.h")}"\n{self.code}\n'
         for name in re.findall(r"KERNEL void (\w+)\(", self.code):
             text += f'extern "C" const char *letters_{name}() {{ return emulation::letters({name}); }}\n'
-            text += f'extern "C" int call_{name}(unsigned b, unsigned n, void **v) {{ return emulation::call({name}, b, n, v); }}\n'
+            text += (
+                f'extern "C" int call_{name}(unsigned b, unsigned n, void **v) '
+                f"{{ return emulation::call({name}, b, n, v); }}\n"
+            )
         with tempfile.TemporaryDirectory() as folder:
             flags = [
                 "-Og",
