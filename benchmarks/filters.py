@@ -47,7 +47,7 @@ def main() -> None:
         )
         for power in (7,) if bench.quick else (7, 10, 12, 14, 16, 18, 20, 22, 24):
             n = 2**power
-            data = series[: 100 if power <= 18 else 2 ** (25 - power) + 4]
+            data = series[: 100 if power <= 16 else 40 if power <= 20 else 10]
             unit, work = 1e9 / n / len(data), {"model": name, "n": n}
             peer = bench.peer if n <= LARGEST_FOR_PEERS else lambda *_, **__: {"seconds": float("nan")}
             slow = peer("particles", "filtering", data, **work)["seconds"] * unit

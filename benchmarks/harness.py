@@ -42,7 +42,7 @@ class Bench:
         )
 
     def time(self, job: Callable[[], Any]) -> dict[str, float]:
-        return timed(job, 0 if self.quick else 2)
+        return timed(job, 0 if self.quick else 1)
 
     def peer(self, name: str, job: str, data: Any, **request: Any) -> dict[str, float]:
         if self.arguments.no_peers:

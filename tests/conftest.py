@@ -64,6 +64,8 @@ def options(request):
 
 def pytest_generate_tests(metafunc):
     real = [(name, precision) for name in found() for precision in ("double", "single")]
+    # The host compiles the same text as an OpenCL CPU, so after another device it takes only one precision.
+    real = real[:2] + [pair for pair in real[2:] if pair != ("host", "double")]
     choices = {
         "on": real + list(zip(simulated(), ("double", "single"), strict=False)),
         "anywhere": [(name, "single" if place % 2 else "double") for place, name in enumerate(found())],

@@ -31,6 +31,7 @@ def test_a_filter_from_c_pieces(anywhere, resampling):
     assert {"size", "ess", "resampled", "accepted_coin", "monitor_square"} <= results[0].table().keys()
 
 
+@pytest.mark.emulated
 def test_tempering_from_pieces(anywhere):
     def compose(**options):
         sampler = gpusmc.Sampler(NORMAL_MEAN, 2000, data=[2.0] * 8, **options)

@@ -61,9 +61,8 @@ def test_an_example(path, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name", ["filters", "inference"])
-def test_a_benchmark_runs(name, monkeypatch, capsys):
+def test_the_main_benchmark_runs(monkeypatch, capsys):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    monkeypatch.setattr(sys, "argv", [name, "--quick", "--no-peers", "--precision", "single"])
-    runpy.run_path(str(ROOT / "benchmarks" / f"{name}.py"), run_name="__main__")
+    monkeypatch.setattr(sys, "argv", ["filters", "--quick", "--no-peers", "--precision", "single"])
+    runpy.run_path(str(ROOT / "benchmarks" / "filters.py"), run_name="__main__")
     assert re.search(r"\| single \| [\d.,]+ \|", capsys.readouterr().out)

@@ -151,7 +151,7 @@ def test_particles_can_be_viewed_on_the_device(on):
 
 
 def test_ctrl_c_stops_between_rows_and_the_run_goes_on(anywhere):
-    data, particle_filter = np.resize(Y, 6000), gpusmc.ParticleFilter("ar1", 20_000, **anywhere)
+    data, particle_filter = np.resize(Y, 2000), gpusmc.ParticleFilter("ar1", 20_000, **anywhere)
     whole = particle_filter.run(data).log_evidence
     threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):

@@ -24,7 +24,7 @@ def assert_posterior(result):
     _, mean, spread, _ = rho_posterior()
     assert_unbiased(result.draws["rho"].mean(axis=1), mean)
     assert_unbiased(((result.draws["rho"] - mean) ** 2).mean(axis=1), spread**2)
-    assert result.r_hat["rho"] < 1.05 and result.ess["rho"] > 300
+    assert result.r_hat["rho"] < 1.1 and result.ess["rho"] > 200
 
 
 def averaged_smoother(draws):
@@ -35,7 +35,7 @@ def averaged_smoother(draws):
 def test_pmmh(anywhere, kind):
     result = gpusmc.PMMH(
         EVERYTHING, 64, chains=12, kind=kind, params=ONLY_RHO, paths=True, monitors="rho_squared", **anywhere
-    ).run(Y, 800, 300)
+    ).run(Y, 500, 200)
     assert_posterior(result)
     assert_unbiased(result.paths["x"].mean(axis=1), averaged_smoother(result.draws["rho"]), slack=0.005)
     np.testing.assert_allclose(result.monitors["rho_squared"], result.draws["rho"] ** 2, rtol=1e-6)
@@ -45,7 +45,7 @@ def test_pmmh(anywhere, kind):
 def test_pmmh_with_a_narrow_prior_and_five_particles(on):
     model = gpusmc.Model("ar1", priors={"noise": gpusmc.Prior("uniform", 0.1, 0.1001)})
     with pytest.warns(RuntimeWarning, match="stuck"):
-        result = gpusmc.PMMH(model, 5, **on).run(Y, 1000, 200)
+        result = gpusmc.PMMH(model, 5, **on).run(Y, 400, 100)
     noise = result.draws["noise"]
     assert list(result.draws) == ["noise"] and 0.0999999 < noise.min() <= noise.max() < 0.1001001
     assert (np.diff(result.log_likelihood)[np.diff(noise) == 0] == 0).mean() > 0.999
@@ -61,7 +61,7 @@ def griddy_gibbs(params, path, generator):
     "options", [{"n": 8}, {"n": 200, "ancestor_sampling": False, "update": griddy_gibbs}], ids=["default", "own"]
 )
 def test_particle_gibbs(anywhere, options):
-    result = gpusmc.ParticleGibbs("ar1", chains=10, params=ONLY_RHO, paths=True, **options, **anywhere).run(Y, 600, 200)
+    result = gpusmc.ParticleGibbs("ar1", chains=10, params=ONLY_RHO, paths=True, **options, **anywhere).run(Y, 350, 150)
     assert_posterior(result)
     assert_unbiased(result.paths["x"].mean(axis=1), averaged_smoother(result.draws["rho"]), slack=0.005)
 

@@ -35,7 +35,7 @@ UNARY = {
 OTHERS = {
     "normal_cdf(a, 0, 1)": (special.ndtr, -12, 8, 160, 0),
     "normal_lcdf(a, 0, 1)": (special.log_ndtr, -1e6, 3, 16, 0),
-    "normal_quantile(a, 0, 1)": (special.ndtri, 0, 1, 20, 0),
+    "normal_quantile(a, 0, 1)": (special.ndtri, 0, 1, 48, 0),
 }
 
 

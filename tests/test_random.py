@@ -19,7 +19,7 @@ HELPERS = """
 Words words(u32 a, u32 b, u32 c, u32 d) { Words made = {a, b, c, d}; return made; }
 int word(Words all, real k) { return k == 0 ? all.a : k == 1 ? all.b : k == 2 ? all.c : all.d; }
 Rng *fixed(Rng *rng, real ones) {
-    u32 bits = ones ? 0xFFFFFFFFu : 0;
+    u32 bits = ones > 0 ? 0xFFFFFFFFu : 0;
     rng->words = words(bits, bits, bits, bits);
     rng->words_left = 4;
     return rng;

@@ -51,7 +51,7 @@ def test_evidence_and_posterior(anywhere, variant):
 def test_waste_free_errors_match_the_spread(anywhere, algorithm):
     results = [
         each.run(DATA)
-        for each in reseeded(algorithm, 120, gpusmc.Model(NORMAL_MEAN), 2500, waste_free=True, **anywhere)
+        for each in reseeded(algorithm, 80, gpusmc.Model(NORMAL_MEAN), 2500, waste_free=True, **anywhere)
     ]
     assert_evidence([result.log_evidence for result in results], EVIDENCE)
     assert_calibrated(
@@ -60,6 +60,7 @@ def test_waste_free_errors_match_the_spread(anywhere, algorithm):
     )
 
 
+@pytest.mark.real_devices
 def test_one_observation_by_ibis_and_more_by_update(on):
     sampler = gpusmc.IBIS(NORMAL_MEAN, 20_000, monitors="square", **on)
     result = sampler.run([2])

@@ -117,6 +117,7 @@ def test_what_is_wrong_or_ambiguous_is_refused(write, text, message):
 
 
 def test_dates(write):
+    assert read(gpusmc.Series(write("d,y\n28 Feb 2024,1\n1-Mar-2024,1\n", "a.csv"), time="d")).gaps[1] == 2
     assert read(gpusmc.Series(write("d,y\n12/01/2024,1\n13/01/2024 6:00,1\n", "a.csv"), time="d")).gaps[1] == 1.25
     with pytest.raises(gpusmc.DataError, match="day first or month first"):
         read(gpusmc.Series(write("d,y\n01/02/2024,1\n02/02/2024,1\n", "a.csv"), time="d"))

@@ -28,6 +28,7 @@ void observe(Data *d, const State *s, const Params *p, Rng *rng) { d->y = s->ela
 """
 
 
+@pytest.mark.real_devices
 def test_accumulators_and_sub_steps(on, write):
     particle_filter = gpusmc.ParticleFilter(write(CLOCK), 40, **on)
     assert particle_filter.run(Series([0, 0, 0], time=[1, 2, 5], start=0)).mean["elapsed"].tolist() == [1, 1, 3]
@@ -44,6 +45,7 @@ def test_accumulators_and_sub_steps(on, write):
         np.testing.assert_allclose(result.mean["elapsed"], [0.3, 0.35], rtol=1e-6)
 
 
+@pytest.mark.emulated
 def test_covariates_dates_and_simulation(anywhere, write):
     model = gpusmc.Model(write(CLOCK), driven=True)
     covariates = {"time": [0, 3, 4], "rate": [0, 6, 0], "season": [0, 1, 2]}

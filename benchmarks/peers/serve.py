@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 
-def timed(job: Callable[[], float], seconds: float = 2.0) -> dict[str, float]:
+def timed(job: Callable[[], float], seconds: float = 1.0) -> dict[str, float]:
     """The first call, which compiles, apart; then the best of the calls that fit in `seconds`."""
     times: list[float] = []
     while len(times) < 2 or (sum(times[1:]) < seconds and len(times) < 200):

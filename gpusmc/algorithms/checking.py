@@ -83,7 +83,7 @@ def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
     return "model.cl", {"model": model}
 
 
-def _likely_cause(model: Definition, name: str) -> str:
+def _likely_cause(model: Definition, name: str, backend: str) -> str:
     words = model.reaches(name)
     if calls := words & SCALAR_CALLS:
         return f"{min(calls)} is a scalar call; docs/library.md lists the vectorised functions"
@@ -91,6 +91,8 @@ def _likely_cause(model: Definition, name: str) -> str:
         return "a while loop runs a different number of times for each particle"
     if "for" in words and model.has_open_loops:
         return "a for loop is not unrolled: its length varies, or it has over 128 trips (1,024 with those inside it)"
+    if backend == "host":
+        return "GCC 12 gives up on a choice that is the same for every particle; try an OpenCL device, or CC=clang"
     if "[" in words:
         return "an array is indexed by a value that differs between particles; select in a loop, or make it a table"
     return "the compiler gave up on its branches; compute both sides and choose with ?:"
@@ -134,7 +136,7 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
         lines = {900_000 + 10_000 * place: name for place, name in enumerate(HOT) if name in definition.functions}
         probe = templates.render("probe.cl", context.target, model=definition, lines=lines)
         found.scalar = {
-            lines[line]: _likely_cause(definition, lines[line])
+            lines[line]: _likely_cause(definition, lines[line], context.device.backend)
             for line in sorted(context.device._scalar_lines(probe, lines))
         }
     return found

@@ -289,8 +289,8 @@ class ParticleFilter(Algorithm):
 
     def _last_population(self, sizes: np.ndarray) -> Snapshot:
         population, state, batch = self._filters.population, self._model.state, self._batch
-        status = population.status.get()
-        row = int(status["failed_row"][0]) if not batch else self._done - 1
+        dead = not batch and self._logs["reports"].values[-1, 0, ESS] == 0
+        row = int(population.status.get(0)["failed_row"]) if dead else self._done - 1
         pick: Any = slice(None) if batch else (0, slice(int(sizes[-1])))
         snapshot = Snapshot(
             lambda: state.unpack(population.words(row)[pick][..., : len(state.words)]),

@@ -109,6 +109,8 @@ class HostDevice(Device):
         if not library.exists():
             with replacing(library) as partial:
                 self._build(source, partial)
+        # By default GNU OpenMP's threads spin for milliseconds, which is ruinous when the cores are shared.
+        os.environ.setdefault("GOMP_SPINCOUNT", "2000")
         try:
             return ctypes.CDLL(str(library))
         except OSError as error:

@@ -1,14 +1,15 @@
 """Render the templates in kernels/ for one kind of device."""
 
+import functools
+import hashlib
 import json
 from typing import Any, NamedTuple
 
 from mako.lookup import TemplateLookup
 
 from gpusmc.model.tokens import with_single_literals
-from gpusmc.paths import KERNELS
+from gpusmc.paths import KERNELS, cache_folder
 
-_LOOKUP = TemplateLookup([str(KERNELS)], input_encoding="utf-8", filesystem_checks=False)
 _COEFFICIENTS = json.loads((KERNELS / "maths" / "coefficients.json").read_text())
 GPU_LANES = 128
 
@@ -32,9 +33,17 @@ class Target(NamedTuple):
         return 16 if self.precision == "single" else 8
 
 
+@functools.cache
+def _lookup() -> TemplateLookup:
+    """Compiled templates are kept on disk, in a folder named for the kernels' contents."""
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(KERNELS.rglob("*.cl")))).hexdigest()[:16]
+    folder = str(cache_folder() / f"templates-{digest}")
+    return TemplateLookup([str(KERNELS)], folder, filesystem_checks=False, input_encoding="utf-8")
+
+
 def render(template: str, target: Target, **variables: Any) -> str:
     double = target.precision == "double"
-    source: str = _LOOKUP.get_template(template).render_unicode(
+    source: str = _lookup().get_template(template).render_unicode(
         **target._asdict(),
         double=double,
         gpu=target.lanes > 1,
@@ -47,4 +56,4 @@ def render(template: str, target: Target, **variables: Any) -> str:
 
 
 def render_text(template: str, **variables: Any) -> str:
-    return str(_LOOKUP.get_template(template).render_unicode(**variables))
+    return str(_lookup().get_template(template).render_unicode(**variables))

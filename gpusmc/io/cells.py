@@ -1,5 +1,6 @@
 """Turning the text of table cells into numbers and dates."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable, Sequence
@@ -90,12 +91,23 @@ def days(moment: datetime.date) -> float:
     return (moment.replace(tzinfo=moment.tzinfo or datetime.UTC) - EPOCH) / datetime.timedelta(days=1)
 
 
+def _numbered_month(cell: str) -> str:
+    """15 Jan 2024, or January 15, 2024, as 2024-01-15."""
+    if re.search("[A-Za-z]{3}", cell):
+        for form in ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
+            with contextlib.suppress(ValueError):
+                return datetime.datetime.strptime(re.sub(r"[-,. ]+", " ", cell), form).date().isoformat()
+    return cell
+
+
 def is_date(cell: str) -> bool:
+    cell = _numbered_month(cell)
     return bool(_DATE.fullmatch(cell) or re.fullmatch(r"\d{4}-\d\d|\d\d?:\d\d(:\d\d(\.\d+)?)?", cell))
 
 
 def dates(cells: Sequence[str], where: Where) -> np.ndarray:
     """Dates, months or times of day, in days."""
+    cells = [_numbered_month(cell) for cell in cells]
     matches = [_DATE.fullmatch(cell) for cell in cells]
     year_last = [match for match in matches if match and len(match[1]) <= 2]
     day_first = any(int(match[1]) > 12 or match[2] == "." for match in year_last)
