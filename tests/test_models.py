@@ -21,7 +21,9 @@ def test_newcomers_c_works_everywhere(on, write):
         """
         #include <math.h>
         #define N (1 + 1)
-        enum { FIRST, SECOND, THIRD };
+        #define TILE 3
+        enum { FIRST, DEAD, THIRD };  // names that the engine also uses
+        typedef struct { real x; } Job;
         static const int COUNT = N + 1;
         const real weights[3] = {0.5, 1e1, .25f};
         typedef struct { real x, half[N][COUNT]; int new; } State;
@@ -30,7 +32,7 @@ def test_newcomers_c_works_everywhere(on, write):
         static inline real logit(real x) { return 2 * x; }  /* clashes with the library */
         real step(real x) { return x > 0 ? logit(x) : 0; }  // and with OpenCL
         real start(State *s, const Params *p) {
-            s->new = p->local + p->grid[p->grid_columns + THIRD] + max(1, abs(-3));
+            s->new = p->local + p->grid[p->grid_columns + THIRD] + max(1, abs(-TILE));
             for (int a = 0; a < N; ++a) for (int b = 0; b < COUNT; b++) s->half[a][b] = p->pair[a] * weights[b];
             return step(exp(p->rate)) + sqrt(4) + p->heights[1] + ${extra};
         }

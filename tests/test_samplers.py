@@ -50,8 +50,7 @@ def test_evidence_and_posterior(anywhere, variant):
 @pytest.mark.parametrize("algorithm", [gpusmc.Tempering, gpusmc.IBIS])
 def test_waste_free_errors_match_the_spread(anywhere, algorithm):
     results = [
-        each.run(DATA)
-        for each in reseeded(algorithm, 80, gpusmc.Model(NORMAL_MEAN), 2500, waste_free=True, **anywhere)
+        each.run(DATA) for each in reseeded(algorithm, 80, gpusmc.Model(NORMAL_MEAN), 2500, waste_free=True, **anywhere)
     ]
     assert_evidence([result.log_evidence for result in results], EVIDENCE)
     assert_calibrated(

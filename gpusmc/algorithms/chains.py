@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.algorithms.base import Algorithm, ModelLike, Options, checked_monitors
-from gpusmc.algorithms.parameter_sampler import estimation_inputs
+from gpusmc.algorithms.base import ModelLike, Options, checked_monitors
+from gpusmc.algorithms.estimation import Estimation
 from gpusmc.backends.base import host_memory
 from gpusmc.engine import storing
 from gpusmc.engine.cloud import Cloud
@@ -16,7 +16,6 @@ from gpusmc.engine.log import Log
 from gpusmc.engine.moving import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Mover
 from gpusmc.engine.pacing import Pace
 from gpusmc.engine.parameters import parameter_values
-from gpusmc.engine.rows import DeviceRows
 from gpusmc.engine.tuning import factor_of
 from gpusmc.errors import DeviceError, NumericalError, OptionError, warn
 from gpusmc.io.series import Rows, read_rows
@@ -36,7 +35,7 @@ class ChainOptions(Options, total=False):
     monitors: str | Sequence[str] | Mapping[str, int] | None
 
 
-class Chains(Algorithm):
+class Chains(Estimation):
     _static = False
     _wanted_acceptance = 0.234
 
@@ -49,19 +48,11 @@ class Chains(Algorithm):
         settings |= {name: given.pop(name, None) for name in ("params", "start")}
         super().__init__(model, settings, **given)
         with self._together():
-            free, pinned = estimation_inputs(self, self._static)
+            free, pinned = self._estimated()
             for name in settings["monitors"]:
                 self._model.call(name, "out")
             self._cloud = Cloud(self._context, self._model, self._model.params, settings["chains"])
             self._mover = Mover(self._cloud, free, pinned)
-        self._rows: Rows | None = None
-
-    def _use(self, rows: Rows) -> None:
-        """Prepare the kernels for these rows."""
-        if self._ranks:
-            self._ranks.agree("data", rows.values.tobytes())
-        self._rows, self._uploaded = rows, DeviceRows(self._context, self._model, rows)
-        self._mover.use_rows(self._uploaded)
 
     def _score(self) -> None:
         """Give each chain's current point its likelihood."""
@@ -86,7 +77,7 @@ class Chains(Algorithm):
             with self._timed(), self._step():
                 self._use(rows)
                 self._trace, self._paths = Log(), Log()
-                self._notes: dict[str, Any] = {
+                self._notes = {
                     "draws": draws,
                     "warmup": warmup,
                     "scale": 1.0,
@@ -214,8 +205,7 @@ class Chains(Algorithm):
                 f"chain {stuck[0]} is stuck: it accepted {acceptance[stuck[0]]:.1%} of its proposals "
                 f"({len(stuck)} such chains); try {advice}"
             )
-        if self._notes["not_a_number"]:
-            warn(f"{self._notes['not_a_number']:,.0f} proposals were rejected because their likelihood was NaN or +inf")
+        self._warn_of_rejections()
         estimated = {struct.words[k].field for k in self._mover.free}
         return ChainResult(
             self._description() | {"draws": self._notes["draws"], "warmup": warmup},

@@ -6,16 +6,15 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.algorithms.base import Algorithm, ModelLike, Options, checked_monitors
+from gpusmc.algorithms.base import ModelLike, Options, checked_monitors
+from gpusmc.algorithms.estimation import Estimation
 from gpusmc.engine import storing
 from gpusmc.engine.cloud import Cloud
 from gpusmc.engine.log import Log
 from gpusmc.engine.moving import ACCEPTED, NOT_A_NUMBER, TRIED, Mover
-from gpusmc.engine.parameters import free_words, single_values
 from gpusmc.engine.population import ESS, INCREMENT, MOMENTS, RESAMPLE, scheme_name
-from gpusmc.engine.rows import DeviceRows
 from gpusmc.engine.tuning import Tuner, own_proposals
-from gpusmc.errors import ModelError, OptionError, warn
+from gpusmc.errors import OptionError, warn
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.results.base import Snapshot
 from gpusmc.results.populations import SamplerResult
@@ -72,21 +71,7 @@ def summaries(cloud: Cloud, reports: np.ndarray) -> dict[str, Any]:
     }
 
 
-def estimation_inputs(algorithm: Algorithm, static: bool | None) -> tuple[list[int], np.ndarray]:
-    """Check that the model suits inference, and return its estimated words and every word's starting value."""
-    model, name, params = algorithm._model, type(algorithm).__name__, algorithm._settings["params"]
-    if static and model.state:
-        raise ModelError(f"{name} needs a static model, and {model.path} has a struct State; try PMMH or SMC2")
-    if static is False:
-        model.require_state(name)
-    model.require(name, "sample_prior", "log_prior", "log_likelihood")
-    pinned = single_values(model, params, model.estimated)
-    algorithm._settings["params"] = params and {key: np.array(value) for key, value in params.items()}
-    return free_words(model, params), pinned
-
-
-class ParameterSampler(Algorithm):
-    _static = True
+class ParameterSampler(Estimation):
     _unit = "stage"
 
     def __init__(
@@ -114,7 +99,7 @@ class ParameterSampler(Algorithm):
         with self._together():
             if self._chains and (self._ranks or settings["resampling"] == "killing"):
                 raise OptionError("a waste-free sampler runs on one process, and cannot resample by killing")
-            free, pinned = estimation_inputs(self, self._static)
+            free, pinned = self._estimated()
             layout = {name: settings[name] for name in ("monitors", "resampling")}
             self._cloud = Cloud(
                 self._context,
@@ -129,13 +114,6 @@ class ParameterSampler(Algorithm):
                 self._cloud, free, pinned, proposals=proposals, binary=binary, chains=bool(self._chains)
             )
             self._tuner = Tuner(self._mover, settings["proposal"], settings["blocks"])
-        self._rows: Rows | None = None
-
-    def _use(self, rows: Rows) -> None:
-        if self._ranks:
-            self._ranks.agree("data", rows.values.tobytes())
-        self._rows, self._uploaded = rows, DeviceRows(self._context, self._model, rows)
-        self._mover.use_rows(self._uploaded)
 
     def run(self, data: Any = None) -> SamplerResult:
         """Sample from the start. A model with no struct Data needs no data."""
@@ -168,8 +146,7 @@ class ParameterSampler(Algorithm):
                 reached(len(self._log) - before)
         if self._cloud.dead:
             warn(f"at {self._unit} {max(len(self._log) - 1, 0)}, every weight is zero, so the log-evidence is -inf")
-        if self._notes["not_a_number"]:
-            warn(f"{self._notes['not_a_number']:,.0f} proposals were rejected because their likelihood was NaN or +inf")
+        self._warn_of_rejections()
         return self._result()
 
     def _remaining(self) -> int | None:

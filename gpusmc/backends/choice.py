@@ -126,7 +126,7 @@ def choose(wanted: Device | str | int | None = None, turn: int = 0) -> Device:
                 continue
             for failed in passed_over:
                 if isinstance(failed, Device) or "broken" in failed.problem:
-                    warn(f"passing over {failed.name}: {failed.problem}")
+                    warn(f"passing over {failed.name}: {failed.problem}. `gpusmc devices` tests it again")
             if turn and device.kind == "gpu":
                 equals = [device] + [other for other in matches if repr(other) == repr(device)]
                 return equals[turn % len(equals)]

@@ -43,14 +43,18 @@ def _lookup() -> TemplateLookup:
 
 def render(template: str, target: Target, **variables: Any) -> str:
     double = target.precision == "double"
-    source: str = _lookup().get_template(template).render_unicode(
-        **target._asdict(),
-        double=double,
-        gpu=target.lanes > 1,
-        tile=target.tile,
-        width=target.width,
-        coefficients=_COEFFICIENTS[target.precision],
-        **variables,
+    source: str = (
+        _lookup()
+        .get_template(template)
+        .render_unicode(
+            **target._asdict(),
+            double=double,
+            gpu=target.lanes > 1,
+            tile=target.tile,
+            width=target.width,
+            coefficients=_COEFFICIENTS[target.precision],
+            **variables,
+        )
     )
     return source if double else with_single_literals(source)
 

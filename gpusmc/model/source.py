@@ -37,6 +37,7 @@ class _Reader:
         self.source = Source(fingerprint=" ".join(token.text for token in tokens))
         self.constants: dict[str, float] = dict(BUILT_IN_CONSTANTS)
         self.prefixes: dict[int, str] = {}
+        self.declared: set[str] = set()  # file-scope constants and types
 
     def read(self) -> Source:
         self._read_directives()
@@ -95,6 +96,8 @@ class _Reader:
 
     def _read_declaration(self, tokens: list[Token]) -> None:
         words = [token.text for token in tokens]
+        if words[0] == "typedef" and len(words) > 2 and tokens[-2].kind == "name":
+            self.declared |= {words[-2]} - {*STRUCTS, "real"}
         if "{" in words and "struct" in words[:2]:
             opening = words.index("{")
             end = closing(tokens, opening)
@@ -110,6 +113,7 @@ class _Reader:
             value: float | None = -1
             for item in filter(None, split(tokens[words.index("{") + 1 : closing(tokens, words.index("{"))], ",")):
                 value = constant(item[2:], self.constants) if item[1:] else None if value is None else value + 1
+                self.declared.add(item[0].text)
                 if value is not None:
                     self.constants[item[0].text] = value
         elif "=" in words:
@@ -124,14 +128,17 @@ class _Reader:
         self.prefixes[id(tokens[0])] = "CONSTANT "
         for item in split(tokens[:-1], ","):
             name, *given = split(item, "=")
+            self.declared |= {
+                token.text
+                for token in list(itertools.takewhile(lambda token: token.text != "[", name))[-1:]
+                if token.kind == "name"
+            }
             if name and given and (value := constant(given[0], self.constants)) is not None:
                 self.constants[name[-1].text] = value if "int" in words else float(value)
-                if "int" in words and name[-1] is tokens[-3] and isinstance(value, int) and abs(value) < 2**31:
+                if "int" in words and words.count("=") == 1 and isinstance(value, int):
                     # As an enum it can be an array's length in C too.
-                    text = f"enum {{ {c_name(name[-1].text)} = {value} }};"
-                    self._drop(tokens)
-                    self.prefixes[id(tokens[0])] = text
-                    return
+                    self._drop(tokens[: words.index("=") - 1])
+                    self.prefixes[id(tokens[0])], tokens[-1].text = "enum { ", "};"
 
     def _mark_loops(self) -> None:
         tokens = self.tokens
@@ -160,6 +167,10 @@ class _Reader:
 
     def _write(self) -> str:
         pieces, line, expected = [], -1, None
+        # The model's own names get a prefix, so that they cannot clash with a built-in, the library or the engine.
+        fields = {name for struct in self.source.structs.values() for name in struct.named}
+        pasted = any(token.text == "##" for token in self.all)
+        own = set() if pasted else (self.declared | self.source.macros.keys()) - fields
         for index, token in enumerate(self.all):
             if token.line != line:
                 if token.place != expected:
@@ -170,10 +181,11 @@ class _Reader:
                 line, expected = token.line, token.place._replace(line=token.place.line + 1)
             text = c_name(token.text)
             called = index + 1 < len(self.all) and self.all[index + 1].text == "("
-            if token.text in self.source.functions and called and self.all[index - 1].text not in (".", "->"):
-                text = f"user_{token.text}"  # so that it cannot clash with a built-in or the library
+            member = self.all[index - 1].text in (".", "->")
+            if token.text in own or (token.text in self.source.functions and called and not member):
+                text = f"user_{token.text}"
             pieces.append(" " * token.spaced + self.prefixes.get(id(token), "") + text)
-        return "".join(pieces) + "".join(f"\n#undef {c_name(name)}" for name in self.source.macros if name != "M_PI")
+        return "".join(pieces) + "".join(f"\n#undef {c_name(name)}" for name in self.source.macros if name not in own)
 
 
 def _type_of(tokens: list[Token]) -> str:

@@ -1,0 +1,44 @@
+"""What samplers and Markov chains over a model's parameters share."""
+
+from typing import Any
+
+import numpy as np
+
+from gpusmc.algorithms.base import Algorithm
+from gpusmc.engine.cloud import Cloud
+from gpusmc.engine.moving import Mover
+from gpusmc.engine.parameters import free_words, single_values
+from gpusmc.engine.rows import DeviceRows
+from gpusmc.errors import ModelError, warn
+from gpusmc.io.series import Rows
+
+
+class Estimation(Algorithm):
+    _static = True  # whether it is for static models, or for those with a State
+    _rows: Rows | None = None
+    _cloud: Cloud
+    _mover: Mover
+    _notes: dict[str, Any]  # the small things that a checkpoint keeps
+
+    def _estimated(self) -> tuple[list[int], np.ndarray]:
+        """Check that the model suits, and return its estimated words and every word's starting value."""
+        model, name, params = self._model, type(self).__name__, self._settings["params"]
+        if self._static and model.state:
+            raise ModelError(f"{name} needs a static model, and {model.path} has a struct State; try PMMH or SMC2")
+        if not self._static:
+            model.require_state(name)
+        model.require(name, "sample_prior", "log_prior", "log_likelihood")
+        pinned = single_values(model, params, model.estimated)
+        self._settings["params"] = params and {key: np.array(value) for key, value in params.items()}
+        return free_words(model, params), pinned
+
+    def _use(self, rows: Rows) -> None:
+        """Prepare the kernels for these rows."""
+        if self._ranks:
+            self._ranks.agree("data", rows.values.tobytes())
+        self._rows, self._uploaded = rows, DeviceRows(self._context, self._model, rows)
+        self._mover.use_rows(self._uploaded)
+
+    def _warn_of_rejections(self) -> None:
+        if count := self._notes["not_a_number"]:
+            warn(f"{count:,.0f} proposals were rejected because their likelihood was NaN or +inf")
