@@ -26,7 +26,7 @@ def plot(curves: dict[tuple[str, str], dict[int, float]], path: object) -> None:
         panel.set(title=name, xlabel="particles")
         panel.set_xscale("log", base=2)
     panels[0].set_ylabel("ns per particle-step")
-    panels[0].legend(frameon=False)
+    panels[1].legend(frameon=False, ncols=2)
     figure.savefig(path, dpi=90)
 
 
