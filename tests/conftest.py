@@ -79,6 +79,11 @@ def pytest_generate_tests(metafunc):
             metafunc.parametrize(fixture, pairs, indirect=True, ids=["-".join(pair) for pair in pairs])
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.stem not in ("test_gpu_checks", "test_mpi"))
+
+
 on = pytest.fixture(name="on")(options)
 anywhere = pytest.fixture(name="anywhere")(options)
 

@@ -103,6 +103,6 @@ def test_the_sanitizer_names_the_line(write):
 def test_check_says_what_vectorises(anywhere, write):
     if anywhere["device"]._lanes > 1:
         pytest.skip("only the CPU shape has loops to vectorise")
-    assert gpusmc.check("ar1", **anywhere).scalar == {}
+    assert gpusmc.check("volatility", **anywhere).scalar == {}
     scalar = gpusmc.check(gpusmc.Model(write(FAULTY), tables={"heights": [1.0]}), **anywhere).scalar
     assert list(scalar) == ["transition"] and "while loop" in scalar["transition"]
