@@ -162,7 +162,8 @@ def load(path: str | os.PathLike[str], model: ModelLike, **options: Any) -> Any:
     `options` may set `device`, `progress`, `profile`, `comm`, `share`, `checkpoint` and `checkpoint_every`.
     """
     description, state = checkpoints.read(path)
-    if definition_of(model).hash != description["model_hash"]:
+    model = model if isinstance(model, Model) else Model(model)
+    if model.hash != description["model_hash"]:
         raise checkpoints.changed_model(path, description)
     if description["algorithm"] not in Algorithm._kinds:
         raise DataError(f"{path} was written by {description['algorithm']!r}, which this version does not have")

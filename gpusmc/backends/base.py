@@ -49,7 +49,6 @@ class Device(ABC):
     _largest_buffer: int = 2**62
     _units: int = 1
     _lanes: int = 1  # work-items in a team: 1 is the CPU shape
-    _vector_bytes: int = 32
     _sanitized: bool = False
     _fuses: bool = True  # whether a small population may run all its phases in one launch
 

@@ -54,7 +54,6 @@ class HostDevice(Device):
         self.name = f"{Path(self._compiler[0]).name if self._compiler else 'C'} compiler{', debug' * sanitized}"
         self.problem = "" if self._compiler else "there is no C compiler on the path"
         self.memory = host_memory()
-        self._vector_bytes = 64 if "avx512f" in processor() else 32
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         threads = os.environ.get("OMP_NUM_THREADS", "")
         self._units = int(threads) if threads.isdigit() else cores
@@ -80,7 +79,7 @@ class HostDevice(Device):
         clang = "clang" in self._version
         if self._sanitized:
             return ["-O1", f"-fsanitize={'array-bounds' if clang else 'bounds-strict'},integer-divide-by-zero"]
-        native = ["-march=native", f"-mprefer-vector-width={8 * self._vector_bytes}"]
+        native = ["-march=native", f"-mprefer-vector-width={512 if 'avx512f' in processor() else 256}"]
         wishes = [native if platform.machine().lower() in ("x86_64", "amd64") else ["-mcpu=native"], ["-fopenmp"]]
         options = ["-O3"] + ([] if clang else _GCC_FLAGS.split())
         with tempfile.TemporaryDirectory() as folder:

@@ -59,7 +59,6 @@ class OpenCLDevice(Device):
         self.has_double = "cl_khr_fp64" in handle.extensions
         self.memory = min(handle.global_mem_size, host_memory()) if is_cpu else handle.global_mem_size
         self._largest_buffer, self._units = handle.max_mem_alloc_size, handle.max_compute_units
-        self._vector_bytes = 4 * handle.native_vector_width_float
         # Only PoCL vectorises a loop inside a work-item; other CPU runtimes vectorise across work-items.
         self._lanes = 1 if self.kind == "cpu" and "portable" in platform.lower() else GPU_LANES
 

@@ -25,7 +25,7 @@ PATIENCE = 120
 def try_device(device: Device) -> str:
     """Return what is wrong with a device, or nothing."""
     try:
-        target = templates.Target(device.backend, device._lanes, "single", device._vector_bytes)
+        target = templates.Target(device.backend, device._lanes, "single")
         source = templates.render("self_test.cl", target)
         kernels = signatures(source, np.float32)
         launcher = device._launcher(device._compile(source, kernels), "self_test", kernels["self_test"])

@@ -20,7 +20,6 @@ class Target(NamedTuple):
     dialect: str
     lanes: int
     precision: str
-    vector_bytes: int = 32
     generator: str = "philox"
     sanitized: bool = False
 

@@ -167,9 +167,7 @@ class Context:
         self.progress = progress
         self.profile = Profile() if profile else None
         chosen = self.device
-        self.target = templates.Target(
-            chosen.backend, chosen._lanes, self.precision, chosen._vector_bytes, generator, chosen._sanitized
-        )
+        self.target = templates.Target(chosen.backend, chosen._lanes, self.precision, generator, chosen._sanitized)
         self.tile = self.target.tile
 
     def tiles(self, count: int) -> int:

@@ -113,6 +113,7 @@ class Filters:
         )
         self.values: dict[str, Any] = {**context.tables(self.model)}
         self.values |= {"ancestors": self.population.ancestors, "first_local": 0, "last_local": n, "params_offset": 0}
+        self.values["first_member"] = 0
         if recipe.quasi:
             self.values |= quasi.arguments(self.population)
         self.compiled: dict[bool, Phases] = {}

@@ -26,10 +26,6 @@ class Observer(ABC):
     def collect(self, rows: int) -> np.ndarray:
         """The piece's estimates, as (rows, members, ...)."""
 
-    def _offset(self, row: int, planes: int) -> int:
-        population = self.population
-        return row % population.slots * population.members * planes * population.stride
-
     def _look_back(self, row: int, lag: int, **values: Any) -> None:
         population = self.population
         sizes = {name: population.arguments[name] for name in ("states", "slots", "members", "n", "planes", "stride")}
@@ -124,9 +120,7 @@ class Additive(_Averaged):
     def observe(self, row: int) -> None:
         population, filters, own = self.population, self.filters, self.own
         shared = ("params", "params_pitch", "records", "record_pitch", "real_tables", "int_tables")
-        self.kernel.bind(
-            **{name: filters.values[name] for name in shared}, first_member=filters.values.get("first_member", 0)
-        )
+        self.kernel.bind(**{name: filters.values[name] for name in shared}, first_member=filters.values["first_member"])
         self.kernel.bind(
             **{name: population.arguments[name] for name in ("states", "log_weights", "seed", "n", "stride", "planes")}
         )
@@ -137,9 +131,12 @@ class Additive(_Averaged):
             ancestors=population.ancestors, resampled=population.reports, resampled_offset=flag, resampled_pitch=size
         )
         self.kernel.bind(
-            offset=self._offset(row - 1, population.planes), current_offset=self._offset(row, population.planes)
+            offset=population.offset(row - 1, population.planes),
+            current_offset=population.offset(row, population.planes),
         )
-        self.kernel.bind(weight_offset=self._offset(row - 1, 1), ancestor_offset=self._offset(row, 1), epoch=0xFFFFFFFD)
+        self.kernel.bind(
+            weight_offset=population.offset(row - 1, 1), ancestor_offset=population.offset(row, 1), epoch=0xFFFFFFFD
+        )
         self.kernel.bind(
             sums=own.states, sums_offset=(row + 1) % 2 * side, next_sums_offset=row % 2 * side, first_team=0
         )
@@ -174,7 +171,9 @@ class Families(Observer):
                 for name in ("states", "log_weights", "reports", "n", "planes", "stride")
             }
         )
-        kernel.bind(offset=self._offset(row, population.planes), weight_offset=self._offset(row, 1), words=self.words)
+        kernel.bind(
+            offset=population.offset(row, population.planes), weight_offset=population.offset(row, 1), words=self.words
+        )
         kernel.bind(
             report_offset=entry * population.members * size, report_size=size, integers=self.filters.tools.integers
         )

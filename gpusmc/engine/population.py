@@ -136,6 +136,10 @@ class Population:
         array: Array = self.arguments[name]
         return array
 
+    def offset(self, row: int, planes: int) -> int:
+        """Where a row's slot starts, in words, in a ring with this many planes."""
+        return row % self.slots * self.members * planes * self.stride
+
     def viewed(self, columns: int = 0) -> "Population":
         """The same particles and weights, with sums and a systematic resampling plan of their own."""
         view = Population(self.context, self.n, 0, members=self.members, columns=columns)

@@ -132,7 +132,7 @@ def trace_paths(filters: Filters, paths: Array, origins: Array, epoch: int) -> N
     """Draw one ancestral path from each filter whose origin is not negative. `paths` is (rows, members, words)."""
     population, (rows, members, words), tools = filters.population, paths.shape, filters.sampling_tools
     tools.turn_to(rows - 1)
-    tools.phases.bind(epoch=epoch, first_member=filters.values.get("first_member", 0))
+    tools.phases.bind(epoch=epoch, first_member=filters.values["first_member"])
     tools.count_offspring(rows, 1)
     layout = {
         "states": population.states,

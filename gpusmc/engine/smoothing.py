@@ -57,7 +57,7 @@ class Past:
                 weight_offset=0,
                 ancestor_offset=0,
                 first_team=0,
-                first_member=self.values.get("first_member", 0),
+                first_member=self.values["first_member"],
             )
         states = frame.device(context, "states")
         kernel.bind(
@@ -86,7 +86,7 @@ class _Draws:
         frame, self.count = past.frames[max(past.frames)], count
         population = Population(past.context, frame.n, 0, members=past.members, resampling="multinomial", draws=count)
         self.tools = Toolbox(population, [])
-        self.tools.phases.bind(epoch=epoch, first_member=past.values.get("first_member", 0))
+        self.tools.phases.bind(epoch=epoch, first_member=past.values["first_member"])
 
     def __call__(self, frame: Frame, row: int) -> Array:
         self.tools.phases.bind(log_weights=frame.device(self.tools.context, "log_weights"))

@@ -44,8 +44,7 @@ class Toolbox:
     @property
     def offset(self) -> int:
         """Where the particles start in `states`, in words."""
-        population = self.population
-        return self.side * population.members * population.planes * population.stride
+        return self.population.offset(self.side, self.population.planes)
 
     def _launch(self, *names: str, row: int = 1) -> None:
         for name in names:
