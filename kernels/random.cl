@@ -50,7 +50,7 @@ INLINE Words smc_block(u64 key, u32 particle, u32 step, u32 purpose, u32 draw) {
 }
 
 // The purpose word: 4 bits from this list, 8 for a rejection attempt, 20 for a sub-step.
-enum { FOR_KEY, FOR_STATE, FOR_OFFSET, FOR_POINTS, FOR_OBSERVING, FOR_MOVE, FOR_CHOICE, FOR_PARAMS, FOR_NOISE, FOR_SPLIT };
+enum { FOR_KEY, FOR_STATE, FOR_OFFSET, FOR_POINTS, FOR_OBSERVING, FOR_MOVE, FOR_CHOICE, FOR_PARAMS, FOR_NOISE, FOR_SPLIT, FOR_POOL };
 #define SUBSTEP(k) ((u32)(k) << 12)
 
 // Each member of a batch, and each run of it within an algorithm, has its own key.
@@ -72,6 +72,10 @@ typedef struct Rng {
     int invalid;     // a draw was given impossible parameters
     int hurried;     // samplers do a fixed amount of work, so that the loop vectorises...
     int unfinished;  // ...and set this if it is not enough; the particle is then redone without hurry
+% if not gpu:
+    const real *pool;  // normal draws made beforehand: `pooled` of them, `pool_pitch` apart
+    int pooled, pool_pitch;
+% endif
 % if quasi:
     GLOBAL const u32 *sobol, *sobol_tile;
     int quasi, dimension;
@@ -154,6 +158,9 @@ INLINE real smc_normal_pair(u32 for_radius, u32 for_angle, real *second) {
 INLINE real smc_normal(Rng *rng) {
 % if quasi:
     if (rng->quasi) return smc_central_quantile(smc_uniform(rng));
+% endif
+% if not gpu:
+    if (rng->pooled > 0) return rng->pool[--rng->pooled * rng->pool_pitch];
 % endif
     if (rng->has_spare) {
         rng->has_spare = 0;

@@ -7,6 +7,9 @@ from gpusmc.engine.context import Kernel
 from gpusmc.engine.population import RECORDS, Population
 from gpusmc.engine.schemes import Phase
 
+# Particle-steps for each team of a crew in one launch. A helper that has left comes back at the next.
+CREW_WORK = 2**19
+
 
 class Phases:
     """A compiled list of phases, bound to a population."""
@@ -59,12 +62,13 @@ class Phases:
     def run(self, first_row: int, last_row: int) -> None:
         """Queue every phase for these rows. Nothing is read back."""
         population = self.population
-        if population.small:
-            rows = (last_row - first_row) * bool(population.context.profile)
-            traffic = rows and rows * sum(map(self._traffic, range(len(self.phases))))
-            self._kernel("all_phases")(
-                population.members, "all phases", traffic, phase=-1, first_row=first_row, last_row=last_row
-            )
+        if crew := population.crew:
+            kernel, teams = self._kernel("all_phases"), population.members * crew
+            each = sum(map(self._traffic, range(len(self.phases)))) if population.context.profile else 0
+            at_once = max(1, CREW_WORK * crew // population.n) if crew > 1 else last_row
+            for first in range(first_row, last_row, at_once):
+                last = min(last_row, first + at_once)
+                kernel(teams, "all phases", each * (last - first), phase=-1, first_row=first, last_row=last)
             return
         for row in range(first_row, last_row):
             for place in range(len(self.phases)):

@@ -15,6 +15,7 @@ from gpusmc.model.structs import Struct
 HEALTHY, DEAD, INVALID = range(3)
 INCREMENT, ESS, RESAMPLE, DRAWN_BEFORE, MOMENTS = range(5)
 REPORT_BYTES = 2**22
+BOARD_LINE = 32  # as in crew.cl
 
 _MEMBERS = {
     "Status": {
@@ -90,7 +91,7 @@ class Population:
         )
         tile_pitch = context.tiles(max(n, self.draws))
         point_pitch = max(self.own, self.draws if ranks is None else 0) * (self.scheme.points == "multinomial")
-        real = context.real
+        real, self.crew = context.real, self._crew_size()
         layout: dict[str, tuple[tuple[int, ...], Any]] = {
             "states": ((slots, members, planes, self.stride), real),
             "log_weights": ((self.weight_slots, members, self.stride), real),
@@ -98,6 +99,7 @@ class Population:
             "quantised": ((members, self.stride), np.uint32),
             "ends": ((members, self.stride), np.int32),
             "points": ((members, point_pitch), np.uint32),
+            "boards": ((members * (self.crew > 1), 2 + self.crew, BOARD_LINE), np.uint32),
             "status": ((members,), record_dtype("Status", real)),
             "tiles": ((members, tile_pitch), record_dtype("Tile", real)),
             "moments": ((members, tile_pitch, 2 * columns), real),
@@ -111,7 +113,9 @@ class Population:
         self.states, self.log_weights, self.status = arrays["states"], arrays["log_weights"], arrays["status"]
         self.reports, self.ancestors = arrays["reports"], arrays.pop("ancestors")
         self.status.set(np.zeros(members, self.status.dtype))
+        arrays["boards"].set(np.zeros(arrays["boards"].shape))
         self.arguments: dict[str, Any] = arrays | {
+            "crew_size": max(self.crew, 1),
             "seed": context.seed,
             "threshold": threshold,
             "epoch": 0,
@@ -150,16 +154,16 @@ class Population:
         }
         return view
 
-    @property
-    def small(self) -> bool:
-        """Whether one team per member, in one launch, beats spreading each member's tiles over the device."""
-        device = self.context.device
+    def _crew_size(self) -> int:
+        """The teams that run all of a member's phases in one launch; 0 if a launch for each phase is better."""
+        device, members, tiles = self.context.device, self.members, self.own_tiles
         if self.ranks or not device._fuses:
-            return False
+            return 0
         if device._lanes > 1:
-            return self.own_tiles <= 2 or (self.members >= 8 * device._units and self.own_tiles <= 64)
-        even = self.members % device._units == 0 or self.members >= 8 * device._units
-        return self.n <= 8192 or (even and self.n <= 2**18)
+            return int(tiles <= 2 or (members >= 8 * device._units and tiles <= 64))
+        crew = 1 if device._sanitized else max(1, min(device._units // members, tiles))
+        idle = -members * crew % device._units
+        return crew if tiles <= (512 if idle <= members * crew / 8 else 16) * crew else 0
 
     def words(self, row: int) -> np.ndarray:
         """This process's particles at a row, as (members, particles, planes)."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.errors import ModelError, OptionError
+from gpusmc.model.draws import pooled_normals
 from gpusmc.model.priors import Prior, prior_functions
 from gpusmc.model.registry import locate
 from gpusmc.model.render import Place, render
@@ -133,7 +134,7 @@ class Definition:
         self.estimated = set(priors or self.params.named)
         if priors:
             source = self._with_priors(text, places, priors)
-        self.functions, self.code, self._macros = source.functions, source.code, source.macros
+        self.functions, self.code, self._source = source.functions, source.code, source
         self.has_open_loops = bool(re.search(r"\b(while|goto)\b|(?<!UNROLL )\bfor\b", source.code))
         self.signatures = SIGNATURES if self.state else STATIC_SIGNATURES
         if shared := {*self.data.named} & {*self.covariates.named} | {*state.named} & {*self.accumulators.named}:
@@ -186,6 +187,10 @@ class Definition:
         """The rejection samplers that a function may reach."""
         return self.reaches(name) & _REJECTION
 
+    def normals(self, name: str) -> int:
+        """How many normal draws a function makes for every particle alike."""
+        return pooled_normals(self._source, name)
+
     def reaches(self, *names: str) -> set[str]:
         """Every word in these functions, and in the helpers and macros that they mention."""
         seen, waiting = set(), list(names)
@@ -194,7 +199,7 @@ class Definition:
             if current not in seen:
                 seen.add(current)
                 function = self.functions.get(current)
-                waiting += function.mentions if function else self._macros.get(current, ())
+                waiting += function.mentions if function else self._source.macros.get(current, ())
         return seen
 
     def call(self, name: str, out: str | None = None, *, previous: bool = False) -> str:

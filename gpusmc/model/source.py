@@ -1,7 +1,9 @@
 """Find a model's structs and functions, and turn the rest into C that every back end accepts."""
 
 import itertools
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from gpusmc.model.structs import Struct, c_name, parse_struct
@@ -18,7 +20,11 @@ class Function:
     token: Token
     returns: str
     parameters: list[str]  # their types, without const or spaces: "State*"
-    mentions: set[str]
+    body: list[Token]
+
+    @property
+    def mentions(self) -> set[str]:
+        return {token.text for token in self.body}
 
 
 @dataclass
@@ -26,6 +32,7 @@ class Source:
     structs: dict[str, Struct] = field(default_factory=dict)
     functions: dict[str, Function] = field(default_factory=dict)
     macros: dict[str, set[str]] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=lambda: dict(BUILT_IN_CONSTANTS))
     code: str = ""
     fingerprint: str = ""  # the tokens alone, so that comments and layout do not count
 
@@ -35,7 +42,7 @@ class _Reader:
         self.all = tokens
         self.tokens = [token for token in tokens if not token.directive]
         self.source = Source(fingerprint=" ".join(token.text for token in tokens))
-        self.constants: dict[str, float] = dict(BUILT_IN_CONSTANTS)
+        self.constants = self.source.constants
         self.prefixes: dict[int, str] = {}
         self.declared: set[str] = set()  # file-scope constants and types
 
@@ -74,7 +81,7 @@ class _Reader:
             if tokens[index].text in ("(", "[", "{"):
                 opening, index = index, closing(tokens, index)
                 if tokens[opening].text == "{" and opening > start and tokens[opening - 1].text == ")":
-                    self._read_function(tokens[start:opening], tokens[opening:index])
+                    self._read_function(tokens[start:opening], tokens[opening + 1 : index])
                     return index + 1
             index += 1
         self._read_declaration(tokens[start : index + 1])
@@ -92,7 +99,7 @@ class _Reader:
             name = head[opening - 1]
             returns = "".join(token.text for token in head[: opening - 1] if token.text != "const")
             parameters = [_type_of(tokens) for tokens in split(head[opening + 1 : -1], ",")]
-            self.source.functions[name.text] = Function(name, returns, parameters, {token.text for token in body})
+            self.source.functions[name.text] = Function(name, returns, parameters, body)
 
     def _read_declaration(self, tokens: list[Token]) -> None:
         words = [token.text for token in tokens]
@@ -147,7 +154,8 @@ class _Reader:
             if tokens[index].text != "for" or tokens[index + 1].text != "(":
                 continue
             head_end = closing(tokens, index + 1)
-            trips, end = self._trips(split(tokens[index + 2 : head_end], ";")), _statement_end(tokens, head_end + 1)
+            trips = loop_trips(split(tokens[index + 2 : head_end], ";"), self.constants)
+            end = statement_end(tokens, head_end + 1)
             copies = max((copies for start, copies in inner if start <= end), default=1)
             if trips is None:
                 self.prefixes[id(tokens[index])] = "UNROLL_IF_CONSTANT "
@@ -155,15 +163,6 @@ class _Reader:
                 self.prefixes[id(tokens[index])] = "UNROLL "
                 copies *= trips
             inner = [*[loop for loop in inner if loop[0] > end][-1:], (index, copies)]
-
-    def _trips(self, head: list[list[Token]]) -> float | None:
-        """A bound on the trips of `for (k = a; k < b; ...)`."""
-        if len(head) != 3 or len(head[1]) < 3 or head[1][1].text not in ("<", "<=", ">", ">="):
-            return None
-        first, last = constant(split(head[0], "=")[-1], self.constants), constant(head[1][2:], self.constants)
-        if (first is None and head[1][1].text in (">", ">=")) or last is None:
-            return None
-        return abs(last - (first or 0)) + ("=" in head[1][1].text)
 
     def _write(self) -> str:
         pieces, line, expected = [], -1, None
@@ -193,7 +192,18 @@ def _type_of(tokens: list[Token]) -> str:
     return "".join(words[:1]) + ("*" if "*" in words or "[" in words else "")
 
 
-def _statement_end(tokens: list[Token], start: int) -> int:
+def loop_trips(head: list[list[Token]], constants: Mapping[str, float]) -> float | None:
+    """A bound on the trips of `for (k = a; k < b; ...)`."""
+    if len(head) != 3 or len(head[1]) < 3 or head[1][1].text not in ("<", "<=", ">", ">="):
+        return None
+    first, last = constant(split(head[0], "=")[-1], constants), constant(head[1][2:], constants)
+    if (first is None and head[1][1].text in (">", ">=")) or last is None:
+        return None
+    trips = abs(last - (first or 0)) + ("=" in head[1][1].text)
+    return trips if math.isfinite(trips) else None
+
+
+def statement_end(tokens: list[Token], start: int) -> int:
     index = start
     while index < len(tokens) and tokens[index].text not in (";", "{"):
         index = closing(tokens, index) + 1 if tokens[index].text == "(" else index + 1

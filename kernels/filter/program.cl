@@ -16,6 +16,9 @@ ${job.declare(arguments)}
 <%include file="/population/weights.cl"/>
 <%include file="/population/resampling.cl"/>
 <%include file="/filter/rows.cl"/>
+% if not gpu:
+<%include file="/filter/pool.cl"/>
+% endif
 % if quasi:
 <%include file="/filter/sorting.cl"/>
 % endif

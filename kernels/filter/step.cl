@@ -27,14 +27,21 @@ ${load("p", model.params, place, len(model.state.words))}\
     if (schedule.observed) log_weight += user_log_likelihood(&s, &p, &d);
 </%def>
 
-## Runs the caller's body on every particle. If it calls `hurry`, some rejection samplers, a CPU makes passes of rising
-## cost, each for the particles that the last left unfinished. All passes draw the same numbers, so the result is exact.
-<%def name="each_particle(hurry, purpose='FOR_STATE', source=place)">\
+## Runs the caller's body, which calls `function`, on every particle. If that uses rejection samplers, a CPU makes passes
+## of rising cost, each for the particles that the last left unfinished. All passes draw the same numbers, so the result
+## is exact.
+<%def name="each_particle(function, substep='0', source=place)">\
 <%
+    hurry = function and model.rejects(function)
+    normals = model.normals(function) if function and not gpu and not quasi else 0
     # The first pass gives every large count one stand-in value, on which an open-ended loop might never end.
     counts = any("poisson" in name or "binomial" in name for name in hurry or ()) and not model.has_open_loops
     passes = ["INVERTING"] * counts + ["ATTEMPTING", "UNHURRIED"] if hurry and not gpu else ["UNHURRIED"]
 %>\
+% if normals:
+    real pool[${normals} * TILE] __attribute__((aligned(64)));
+    fill_pool(pool, ${normals} * PADDED(count), key, first, row, FOR_POOL | SUBSTEP(${substep}));
+% endif
 % if len(passes) > 1:
     int waiting = count;
     EACH(i, PADDED(count)) team->index[i] = 1;
@@ -53,7 +60,10 @@ ${load("p", model.params, place, len(model.state.words))}\
     {
     VECTORISED EACH(i, PADDED(count)) {
 % endif
-${begin_particle(purpose, source)}\
+${begin_particle(f"FOR_STATE | SUBSTEP({substep})", source)}\
+% if normals:
+        rng.pool = pool + i, rng.pooled = ${normals}, rng.pool_pitch = PADDED(count);
+% endif
         rng.hurried = ${level};
         real log_weight = 0, before = team->value[i];
 ${caller.body()}\
@@ -130,13 +140,16 @@ INLINE void propagate(SHARED Team *team, const Job *job, int tile, int row) {
 % endif
 % if not direct:
     if (resampled)
-        for (int word = 0; word < ${carried}; word += 4)
-            EACH(i, PADDED(count)) {
-                int parent = team->index[i];
-                UNROLL for (int k = word; k < word + 4; k++) if (k < ${carried}) work[k * pitch + i] = source[k * stride + parent];
+        for (int word = 0; word < ${carried}; word += 4) {
+            GLOBAL const real *planes[4];
+            UNROLL for (int k = 0; k < 4; k++) planes[k] = source + (word + k) * stride;
+            VECTORISED EACH(i, PADDED(count)) {
+                u32 parent = team->index[i];
+                UNROLL for (int k = 0; k < 4; k++) if (word + k < ${carried}) work[(word + k) * pitch + i] = planes[k][parent];
             }
+        }
     else if (row > 0 || ${int(bool(perturbed))})
-        for (int word = 0; word < ${carried}; word++) EACH(i, PADDED(count)) work[word * pitch + i] = source[word * stride + start + i];
+        for (int word = 0; word < ${carried}; word++) VECTORISED EACH(i, PADDED(count)) work[word * pitch + i] = source[word * stride + start + i];
 % endif
 <% parent = "source[{} * stride + team->index[i]]" if direct else place %>\
 % if kind == "auxiliary":
@@ -181,21 +194,21 @@ ${store("s", model.state, place)}\
 % endfor
     for (int substep = 0; substep < schedule.substeps; substep++) {
         Data between = RECORD(job, schedule.first_substep + substep);
-<%self:each_particle hurry="${model.rejects('transition')}" purpose="FOR_STATE | SUBSTEP(substep + 1)">\
+<%self:each_particle function="transition" substep="substep + 1">\
         user_transition(&s, &p, &between, &rng);
 </%self:each_particle>\
     }
 % else:
 % if guided:
     else if (schedule.observed) {
-<%self:each_particle hurry="${model.rejects('propose')}" source="${parent}">\
+<%self:each_particle function="propose" source="${parent}">\
         log_weight = user_propose(&s, &p, &d, &rng);
 ${weigh()}\
 </%self:each_particle>\
     }
 % endif
     else {
-<%self:each_particle hurry="${model.rejects('transition')}" source="${parent}">\
+<%self:each_particle function="transition" source="${parent}">\
         user_transition(&s, &p, &d, &rng);
 % if not conditional and not guided:
 ${weigh()}\
@@ -208,7 +221,7 @@ ${weigh()}\
         for (int word = 0; word < ${state_words}; word++) work[word * pitch + count - 1] = reference_at(job, row)[word];
 % endif
 % if substeps or conditional:
-<%self:each_particle hurry="${False}">\
+<%self:each_particle function="${None}">\
 ${weigh()}\
 </%self:each_particle>\
 % endif
@@ -226,9 +239,9 @@ ${begin_particle()}\
 % endif
 
     GLOBAL real *log_weights = log_weights_at(job, row) + start;
-    EACH(i, PADDED(count)) log_weights[i] = team->value[i];
+    VECTORISED EACH(i, PADDED(count)) log_weights[i] = team->value[i];
 % if not gpu:
-    for (int word = 0; word < ${planes}; word++) EACH(i, PADDED(count)) target[word * stride + i] = work[word * pitch + i];
+    for (int word = 0; word < ${planes}; word++) VECTORISED EACH(i, PADDED(count)) target[word * stride + i] = work[word * pitch + i];
 % endif
     real total;
     int heaviest = summarise_weights(team, job, tile, count, &total);

@@ -1,11 +1,11 @@
 ## A program over populations is a list of phases, each run by one team per tile or one team per member.
-## They are launched one by one, or, for small populations, all in one launch by a single team.
+## They are launched one by one, or all in one launch: by a single team, or on a CPU by a crew of them.
 <%!
     POPULATION = """GLOBAL Status *status, GLOBAL Tile *tiles, GLOBAL real *moments, GLOBAL real *log_weights,
         GLOBAL u32 *quantised, GLOBAL int *ends, GLOBAL u32 *points, GLOBAL real *reports, GLOBAL real *states,
-        u64 seed, real threshold, u32 epoch, int n, int draws, int stride, int members, int planes, int columns,
-        int slots, int weight_slots, int first_member, int first_tile, int own_tiles, int tile_pitch,
-        int first_point, int point_pitch, int first_report"""
+        GLOBAL u32 *boards, int crew_size, u64 seed, real threshold, u32 epoch, int n, int draws, int stride,
+        int members, int planes, int columns, int slots, int weight_slots, int first_member, int first_tile,
+        int own_tiles, int tile_pitch, int first_point, int point_pitch, int first_report"""
 
     def listed(arguments):
         return [" ".join(argument.split()) for argument in f"{POPULATION}, {arguments}".split(",")]
@@ -52,8 +52,14 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
     phase = ${chosen};
 % endif
     bool per_tile = ${" || ".join(f"phase == {k}" for k, phase in enumerate(phases) if phase.per_tile)};
-    int tile_begin = first_tile + (per_tile ? TEAM % own_tiles : 0), tile_end = tile_begin + (per_tile ? 1 : own_tiles);
+    int tile_begin = first_tile + (per_tile ? TEAM % own_tiles : 0), tile_count = per_tile ? 1 : own_tiles;
+% if gpu:
     job.member = per_tile ? TEAM / own_tiles : TEAM;
+% else:
+    crew_size = phase < 0 ? crew_size : 1;
+    job.member = TEAM / (per_tile ? own_tiles : crew_size);
+    Crew crew = join_crew(boards, crew_size, job.member, TEAM % crew_size, tile_begin, tile_count);
+% endif
     job.key = smc_key(seed, first_member + job.member, epoch);
     job.status += job.member;
     job.tiles += (size_t)job.member * tile_pitch;
@@ -64,20 +70,28 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
     for (int row = first_row; row < ${"last_row" if chosen in (None, -1) else "first_row + 1"}; row++) {
 % for k, phase in enumerate(phases):
 % if chosen in (None, -1, k):
-        if ((phase < 0 || phase == ${k}) && ${phase.when}(&job, row)) {
-% if phase.per_tile:
-            for (int tile = tile_begin; tile < tile_end; tile++) {
+<% wanted = f"(phase < 0 || phase == {k}) && {phase.when}(&job, row)" %>\
+% if not phase.per_tile:
+        if (${"" if gpu else "crew.leading && "}${wanted}) {
+            ${phase.name}(&team, &job, row${phase.extra});
+            SYNC;
+        }
+% elif gpu:
+        if (${wanted})
+            for (int tile = tile_begin; tile < tile_begin + tile_count; tile++) {
                 ${phase.name}(&team, &job, tile, row${phase.extra});
                 SYNC;
             }
 % else:
-            ${phase.name}(&team, &job, row${phase.extra});
-            SYNC;
+        if (begin_step(&crew, crew.leading && ${wanted}))
+            for (int tile; (tile = claim_tile(&crew)) >= 0;) ${phase.name}(&team, &job, tile, row${phase.extra});
 % endif
-        }
 % endif
 % endfor
     }
+% if not gpu:
+    leave_crew(&crew);
+% endif
 }
 </%def>
 
@@ -91,6 +105,7 @@ ${entry("all_phases", arguments, -1)}
 ${entry(f"phase_{k}_{phase.name}", arguments, k)}
 % endfor
 % else:
+<%include file="/population/crew.cl"/>
 ${entry("all_phases", arguments, None)}
 % endif
 </%def>
