@@ -20,14 +20,14 @@ def floors(bench: Bench, precision: str, n: int) -> tuple[float, float]:
     def compute() -> float:
         for _ in range(100):
             sampler._cloud.apply("arithmetic")
-        return float(context.device._finish() or 0)
+        return float(context.finish() or 0)
 
     # A step reads and writes four numbers of state and two ints, and writes a log-weight.
     source, target = (context.upload([0] * int(n * (4.5 + 8 / context.real.itemsize))) for _ in range(2))
 
     def stream() -> float:
         target.copy_from(source)
-        return float(context.device._finish() or 0)
+        return float(context.finish() or 0)
 
     return bench.time(compute)["seconds"] * 1e9 / 100 / 2**16, bench.time(stream)["seconds"] * 1e9 / n
 

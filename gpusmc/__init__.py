@@ -1,13 +1,13 @@
 """Sequential Monte Carlo on GPUs and CPUs, from one C file."""
 
 from gpusmc.algorithms.base import load
-from gpusmc.algorithms.chains import MCMC
 from gpusmc.algorithms.checking import check
 from gpusmc.algorithms.comparison import compare
 from gpusmc.algorithms.exact import HiddenMarkov, LinearGaussian
 from gpusmc.algorithms.grid import run_grid
 from gpusmc.algorithms.ibis import IBIS
 from gpusmc.algorithms.iterated_filtering import IF2
+from gpusmc.algorithms.mcmc import MCMC
 from gpusmc.algorithms.nested import NestedSampling
 from gpusmc.algorithms.particle_filter import ParticleFilter
 from gpusmc.algorithms.particle_gibbs import ParticleGibbs, conditional_smc

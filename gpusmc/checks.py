@@ -2,9 +2,12 @@
 
 import difflib
 import math
+import secrets
 from collections.abc import Collection
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from gpusmc.errors import OptionError
 
@@ -18,6 +21,11 @@ def count(name: str, value: Any, least: int = 1, most: int = LARGEST_COUNT) -> i
     return int(value)  # type: ignore[call-overload]
 
 
+def seed(value: Any) -> int:
+    """If none is given, one of 53 bits, which survives JSON and spreadsheets' doubles."""
+    return secrets.randbits(53) if value is None else count("seed", value, 0, 2**64 - 1)
+
+
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf, *, strict: bool = False) -> float:
     """A finite number in a range, which excludes its ends if `strict`."""
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -26,6 +34,11 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
             return given
     wanted = f"{'strictly ' if strict else ''}between {least:g} and {most:g}"
     raise OptionError(f"{name} must be a finite number {wanted}, not {value!r}")
+
+
+def probabilities(name: str, values: Any) -> list[float]:
+    """One or several; `name` is for each."""
+    return [number(name, value, 0, 1) for value in np.ravel(values)]
 
 
 def choice(name: str, value: Any, choices: Collection[str]) -> str:

@@ -8,7 +8,7 @@ KERNEL void simulate(GLOBAL real *paths, GLOBAL int *first_invalid, GLOBAL const
                      GLOBAL const int *int_tables, u64 seed, int n, int start_pitch, int params_pitch, int params_step,
                      int record_pitch, int first_record, int first_row, int last_row) {
     u64 key = smc_key(seed, 0, 0xFFFFFFFFu);
-    EACH(j, LEAST(TILE, n - TEAM * TILE)) {
+    EACH(j, count_in(TEAM, n)) {
         int i = TEAM * TILE + j;
         Params p = read_params(params + i * params_step, params_pitch, real_tables, int_tables);
         size_t row_size = (size_t)n * ${state_words + len(model.data.words)};

@@ -42,6 +42,9 @@
 #define RUN_START(lane, count) LEAST((lane) * (((count) + LANES - 1) / LANES), count)
 #define EACH_IN_RUN(i, count) for (int i = RUN_START(LANE, count); i < RUN_START(LANE + 1, count); i++)
 
+INLINE int tiles_of(int n) { return (n + TILE - 1) / TILE; }
+INLINE int count_in(int tile, int n) { return GREATEST(0, LEAST(TILE, n - tile * TILE)); }
+
 typedef struct {
 % if gpu:
     u64 wide[LANES + RAKES];

@@ -156,7 +156,7 @@ def test_ctrl_c_stops_between_rows_and_the_run_goes_on(anywhere):
     threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         particle_filter.run(data)
-    assert particle_filter._done < len(data)
+    assert particle_filter._log.done < len(data)
     assert particle_filter.resume().log_evidence == whole
 
 

@@ -59,7 +59,7 @@ def samplers(**options):
     migration.deliver(
         tools.population, tools.kernels, migration.packed(tools.population, tools.kernels, 0, 5, 1090), 1, 5, 1090
     )
-    context.device._finish()
+    context.finish()
 
 
 def inference(**options):

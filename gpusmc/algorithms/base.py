@@ -11,12 +11,15 @@ from typing import Any, ClassVar, Unpack
 from gpusmc import checks
 from gpusmc.engine.context import Context, DeviceOptions
 from gpusmc.engine.pacing import running, timed, uninterrupted
+from gpusmc.engine.population import Population
 from gpusmc.engine.ranks import Ranks
 from gpusmc.errors import DataError, OptionError
 from gpusmc.io import checkpoints
 from gpusmc.io.export import as_json
 from gpusmc.model.model import Definition, Model, definition_of
-from gpusmc.results.base import Result, Snapshot
+from gpusmc.model.structs import Struct
+from gpusmc.results.base import Result
+from gpusmc.results.snapshots import DeviceSnapshot
 from gpusmc.version import __version__
 
 
@@ -49,6 +52,7 @@ def describe(algorithm: str, model: Definition, context: Context, settings: Mapp
 class Algorithm(ABC):
     _kinds: ClassVar[dict[str, type["Algorithm"]]] = {}
     _save_on_return = True
+    _spreads = True  # whether it can run over MPI ranks
 
     def __init_subclass__(cls) -> None:
         Algorithm._kinds.setdefault(cls.__name__, cls)
@@ -59,26 +63,28 @@ class Algorithm(ABC):
             checks.choice("option", name, [*settings, *Options.__annotations__])
         given: dict[str, Any] = dict(options)
         comm, share = given.pop("comm", None), given.pop("share", 1.0)
+        if comm is not None and not self._spreads:
+            raise OptionError(f"{type(self).__name__} runs on one process, so it takes no comm")
         self._ranks = None if comm is None else Ranks(comm, share)
         self._checkpoint = given.pop("checkpoint", None)
         self._checkpoint_every = checks.number("checkpoint_every", given.pop("checkpoint_every", 60), 0)
         if self._checkpoint is not None and not os.path.isdir(os.path.dirname(os.path.abspath(self._checkpoint))):
             raise OptionError(f"the folder of the checkpoint {self._checkpoint} does not exist")
         self._settings, self._saved_at = settings, time.monotonic()
-        self._snapshots: weakref.WeakSet[Snapshot] = weakref.WeakSet()
+        self._snapshots: weakref.WeakSet[DeviceSnapshot] = weakref.WeakSet()
         self._whole = True  # whether host and device agree, so that the run can be saved
         with self._together():
             self._model = definition_of(model)
-            self._context = Context(**given, turn=self._ranks.turn if self._ranks else 0)
+            self._context = Context(self._ranks.turn if self._ranks else 0, **given)
             if ranks := self._ranks:
-                if given.get("seed") is None:
-                    self._context.seed = comm.bcast(self._context.seed)
-                context = self._context
-                context.progress = context.progress if ranks.rank == 0 else False
-                ranks.agree(
-                    "model, options, seed, precision or kind of device",
-                    (self._model.hash, as_json(settings), context.seed, context.precision, context.tile),
-                )
+                self._agree(ranks, seeded=given.get("seed") is not None)
+
+    def _agree(self, ranks: Ranks, *, seeded: bool) -> None:
+        context = self._context
+        context.seed = context.seed if seeded else ranks.comm.bcast(context.seed)
+        context.progress = context.progress if ranks.rank == 0 else False
+        alike = (self._model.hash, as_json(self._settings), context.seed, context.precision, context.tile)
+        ranks.agree("model, options, seed, precision or kind of device", alike)
 
     def _together(self) -> contextlib.AbstractContextManager[None]:
         return self._ranks.together() if self._ranks else contextlib.nullcontext()
@@ -86,7 +92,8 @@ class Algorithm(ABC):
     def _description(self) -> dict[str, Any]:
         return describe(type(self).__name__, self._model, self._context, self._settings)
 
-    def _snapshot(self, snapshot: Snapshot) -> Snapshot:
+    def _snapshot(self, population: Population, struct: Struct, row: int, count: int | None) -> DeviceSnapshot:
+        snapshot = DeviceSnapshot(population, struct, row, count)
         self._snapshots.add(snapshot)
         return snapshot
 

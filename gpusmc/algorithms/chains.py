@@ -1,5 +1,6 @@
 """What the Markov chain methods share: chains side by side, a random walk that adapts in warm-up, and the result."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -10,8 +11,8 @@ from gpusmc.algorithms.base import ModelLike, Options, checked_monitors
 from gpusmc.algorithms.estimation import Estimation
 from gpusmc.backends.base import host_memory
 from gpusmc.engine import storing
+from gpusmc.engine.arrays import Array
 from gpusmc.engine.cloud import Cloud
-from gpusmc.engine.context import Array
 from gpusmc.engine.log import Log
 from gpusmc.engine.moving import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Mover
 from gpusmc.engine.pacing import Pace
@@ -54,22 +55,21 @@ class Chains(Estimation):
             self._cloud = Cloud(self._context, self._model, self._model.params, settings["chains"])
             self._mover = Mover(self._cloud, free, pinned)
 
+    @abstractmethod
     def _score(self) -> None:
         """Give each chain's current point its likelihood."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _walk(self, steps: int, trace: Array) -> None:
         """Take steps, writing each one's points to `trace`."""
-        raise NotImplementedError
 
     def run(self, data: Any, draws: int = 1000, warmup: int = 1000) -> ChainResult:
         """Tune the proposal for `warmup` steps, freeze it, and keep `draws` steps of each chain."""
         draws, warmup = checks.count("draws", draws), checks.count("warmup", warmup, 0)
         with self._together():
             rows = read_rows(self._model, data)
-            words = self._cloud.first_monitor + len(rows) * len(self._model.state.words) * bool(
-                self._settings.get("paths")
-            )
+            path = len(rows) * len(self._model.state.words) if self._settings.get("paths") else 0
+            words = self._cloud.first_monitor + path
             if (size := 8 * (draws + warmup) * self._cloud.n * words) > 0.3 * host_memory():
                 raise DeviceError(
                     f"the draws would need {checks.size_text(size)}; ask for fewer draws or chains, or for no paths"
@@ -171,10 +171,8 @@ class Chains(Estimation):
                         self._walk(last - first, trace)
                         self._trace.extend(cloud.struct.values(trace.get().swapaxes(1, 2)))
                         tallies = self._mover.read_tallies()[0]
-                        notes["tallies"], notes["not_a_number"] = (
-                            notes["tallies"] + tallies,
-                            notes["not_a_number"] + tallies[NOT_A_NUMBER],
-                        )
+                        notes["tallies"] = notes["tallies"] + tallies
+                        notes["not_a_number"] += tallies[NOT_A_NUMBER]
                         if warming and last == end:
                             self._adapt()
                     reached(last - first)
@@ -229,20 +227,3 @@ class Chains(Estimation):
         self._use(Rows(**state["rows"]))
         self._trace, self._paths, self._notes = Log(state["trace"]), Log(state["paths"]), state["notes"]
         self._cloud.restore(state["cloud"])
-
-
-class MCMC(Chains):
-    """Adaptive random-walk Metropolis for a static model."""
-
-    _static = True
-
-    def __init__(self, model: ModelLike, **options: Unpack[ChainOptions]) -> None:
-        if options.get("comm") is not None:
-            raise OptionError("MCMC runs on one process")
-        super().__init__(model, {}, **options)
-
-    def _score(self) -> None:
-        self._mover.score(len(self._uploaded.observed))
-
-    def _walk(self, steps: int, trace: Array) -> None:
-        self._mover.move(steps, len(self._uploaded.observed), trace=trace)

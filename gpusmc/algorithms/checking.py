@@ -8,7 +8,7 @@ from gpusmc.algorithms.base import ModelLike
 from gpusmc.backends import offline, templates
 from gpusmc.engine.context import Context, DeviceOptions
 from gpusmc.engine.filtering import Recipe
-from gpusmc.engine.population import RECORDS
+from gpusmc.engine.records import RECORDS
 from gpusmc.engine.schemes import SCHEMES
 from gpusmc.model.model import Definition, definition_of
 
@@ -72,7 +72,7 @@ def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
     if model.state:
         recipe = Recipe(model)
         shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling], "records": RECORDS}
-        return "filter/program.cl", recipe.variables(lanes, bool(model.accumulators)) | shared
+        return "filter/program.cl", recipe.variables(bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
         return "static/program.cl", {
             "model": model,
@@ -123,7 +123,7 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
             str(definition.path), target, precision, source, *about, None, compiled.kernels, compiled.uses_double
         )
     context = Context(**options)
-    template, variables = main_program(definition, context.device._lanes)
+    template, variables = main_program(definition, context.lanes)
     context.program(template, **variables)
     found = Check(
         str(definition.path),
@@ -132,7 +132,7 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
         templates.render(template, context.target, **variables),
         *about,
     )
-    if context.device._lanes == 1 and not context.device._sanitized:
+    if context.lanes == 1 and not context.device._sanitized:
         lines = {900_000 + 10_000 * place: name for place, name in enumerate(HOT) if name in definition.functions}
         probe = templates.render("probe.cl", context.target, model=definition, lines=lines)
         found.scalar = {

@@ -7,7 +7,7 @@ import numpy as np
 from gpusmc.algorithms.base import Algorithm
 from gpusmc.engine.cloud import Cloud
 from gpusmc.engine.moving import Mover
-from gpusmc.engine.parameters import free_words, single_values
+from gpusmc.engine.parameters import copied, free_words, single_values
 from gpusmc.engine.rows import DeviceRows
 from gpusmc.errors import ModelError, warn
 from gpusmc.io.series import Rows
@@ -29,7 +29,7 @@ class Estimation(Algorithm):
             model.require_state(name)
         model.require(name, "sample_prior", "log_prior", "log_likelihood")
         pinned = single_values(model, params, model.estimated)
-        self._settings["params"] = params and {key: np.array(value) for key, value in params.items()}
+        self._settings["params"] = copied(params)
         return free_words(model, params), pinned
 
     def _use(self, rows: Rows) -> None:

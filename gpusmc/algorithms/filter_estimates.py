@@ -1,25 +1,47 @@
-"""From a filter's per-row logs to the estimates that were asked for."""
+"""The further estimates that a filter can be asked for: the observers that make them, and their final form."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from gpusmc.engine import storing
+from gpusmc.engine import observers, storing
+from gpusmc.engine.filtering import Filters
+from gpusmc.engine.records import DRAWN_BEFORE, RESAMPLE
 from gpusmc.errors import warn
 from gpusmc.model.structs import Struct
 
 
-def population_sizes(settings: dict[str, Any], drawn: np.ndarray) -> np.ndarray:
-    n = settings["n"]
+def observers_for(filters: Filters, settings: Mapping[str, Any]) -> dict[str, observers.Observer]:
+    chosen: dict[str, observers.Observer] = {
+        f"additive {name}": observers.Additive(filters, name, size, settings["additive_method"])
+        for name, size in settings["additive"].items()
+    }
+    if settings["quantiles"]:
+        chosen["quantiles"] = observers.Quantiles(filters, settings["quantiles"])
+    if settings["lag"]:
+        chosen["lag"] = observers.FixedLag(filters, settings["lag"])
+    if variance := settings["variance"]:
+        chosen["families"] = observers.Families(filters, None if variance is True else variance)
+    return chosen
+
+
+def resampled_rows(settings: Mapping[str, Any], reports: np.ndarray) -> np.ndarray:
+    resampled = reports[..., RESAMPLE] > 0
+    if settings["kind"] == "auxiliary":
+        resampled[..., :-1] = reports[..., 1:, DRAWN_BEFORE] > 0  # decided once the next row is known
+    return resampled
+
+
+def population_sizes(settings: Mapping[str, Any], reports: np.ndarray) -> np.ndarray:
+    n, drawn = settings["n"], reports[..., DRAWN_BEFORE]
     if settings["resampling"] != "branching":
         return np.broadcast_to(n, drawn.shape)
     latest = np.maximum.accumulate(np.where(drawn > 0, np.arange(drawn.shape[-1]), 0), axis=-1)
     return np.where(latest > 0, np.take_along_axis(drawn, latest, -1), n).astype(int)
 
 
-def further_estimates(
-    state: Struct, settings: dict[str, Any], logs: dict[str, np.ndarray], resampled: np.ndarray
-) -> dict[str, Any]:
+def further_estimates(state: Struct, settings: Mapping[str, Any], logs: Mapping[str, np.ndarray]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     if "quantiles" in logs:
         values["quantiles"] = state.split(np.moveaxis(logs["quantiles"], -1, -3))
@@ -34,7 +56,8 @@ def further_estimates(
         values["mean_se"] = state.split(np.sqrt(sums[..., 2:]))
         if settings["variance"] is True and n > 1:
             # Lee and Whiteley (2018), whose estimate is unbiased and so may fall below zero.
-            relative = 1 - (n / (n - 1)) ** (resampled[..., :-1].sum(axis=-1) + 1) * (1 - sums[..., -1, 1])
+            generations = resampled_rows(settings, logs["reports"])[..., :-1].sum(axis=-1) + 1
+            relative = 1 - (n / (n - 1)) ** generations * (1 - sums[..., -1, 1])
             values["log_evidence_se"] = np.sqrt(np.maximum(relative, 0))
         if len(few := np.flatnonzero(np.atleast_2d(sums[..., 0] < 10).any(axis=0))):
             warn(

@@ -1,25 +1,31 @@
 """A filter's result, and what can be computed from it afterwards: smoothing and forecasts."""
 
-import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpusmc import checks
+from gpusmc.algorithms.filter_estimates import further_estimates, population_sizes, resampled_rows
+from gpusmc.algorithms.filter_log import RowChain
 from gpusmc.algorithms.simulation import blank_rows, run_paths
-from gpusmc.engine import quasi, smoothing
+from gpusmc.engine import quasi, smoothing, storing
 from gpusmc.engine.context import Context
 from gpusmc.engine.history import Frame
+from gpusmc.engine.past import Past
 from gpusmc.engine.population import Population, normalised
+from gpusmc.engine.records import MOMENTS
 from gpusmc.engine.rows import DeviceRows, uses_substeps
 from gpusmc.engine.toolbox import Toolbox
+from gpusmc.engine.two_filter import two_filter_moments
 from gpusmc.errors import OptionError
 from gpusmc.io.series import Rows, Series
 from gpusmc.model.model import Definition
-from gpusmc.results.base import elements
+from gpusmc.results.base import Named, elements
 from gpusmc.results.paths import Paths
-from gpusmc.results.populations import Named, PopulationResult
+from gpusmc.results.populations import PopulationResult, summaries
+from gpusmc.results.snapshots import Snapshot
 
 
 @dataclass
@@ -30,25 +36,57 @@ class Origin:
     model: Definition
     params: np.ndarray
     values: dict[str, Any]
-    rows: Rows
+    chain: RowChain
     frames: dict[int, Frame]
     batched: bool
+
+    @property
+    def rows(self) -> Rows:
+        return self.chain.whole
 
 
 class FilterResult(PopulationResult):
     """Adds `times` and `failed`, and, when the filter was asked for them, the estimates below."""
 
-    times: np.ndarray
     failed: Any
-    sizes: np.ndarray  # constant, except under branching
     quantiles: Named | None = None  # (probabilities, rows)
     lagged_mean: Named | None = None
     lagged_var: Named | None = None
     additive: Named | None = None
-    _origin: Origin
+
+    def __init__(
+        self, description: dict[str, Any], snapshot: Snapshot, origin: Origin, logs: Named, log_evidence: np.ndarray
+    ) -> None:
+        """`logs` are (members, rows, ...), with no axis of members unless this is a batch."""
+        state, settings, reports = origin.model.state, description["options"], logs["reports"]
+        self._origin, self._reports = origin, reports
+        super().__init__(
+            description,
+            origin.context.profile,
+            snapshot,
+            **summaries(state, reports),
+            **further_estimates(state, settings, logs),
+            log_evidence=log_evidence if origin.batched else float(log_evidence),
+            failed=~np.isfinite(log_evidence) if origin.batched else not np.isfinite(log_evidence),
+            monitors=storing.split_monitors(settings["monitors"], reports[..., MOMENTS + 2 * len(state.words) :: 2]),
+        )
+
+    # These three take time in proportion to all the rows so far, so an update leaves them until they are asked for.
+    @cached_property
+    def times(self) -> np.ndarray:
+        return self._origin.rows.times[-self.ess.shape[-1] :]
+
+    @cached_property
+    def resampled(self) -> np.ndarray:  # type: ignore[override]
+        return resampled_rows(self.description["options"], self._reports)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Constant, except under branching."""
+        return population_sizes(self.description["options"], self._reports)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_origin"}
+        return {name: value for name, value in vars(self).items() if name != "_origin"} | {"times": self.times}
 
     def _columns(self) -> Named:
         return {"time": self.times}
@@ -91,21 +129,17 @@ class FilterResult(PopulationResult):
         weights = normalised(frame.host("log_weights")[:, : frame.n].astype(np.float64))
         return state.unpack(words), self._unbatched(weights), self._unbatched(frame.host("ancestors")[:, : frame.n])
 
-    def _past(self, purpose: str, *functions: str, seed: int | None = None) -> smoothing.Past:
+    def _past(self, purpose: str, *functions: str, seed: int | None = None) -> Past:
         frames, origin, options = self._frames(purpose), self._origin, self.description["options"]
         if sorted(frames) != list(range(min(frames), len(self.times))):
             raise OptionError(f"{purpose} needs consecutive rows of history, up to the last")
-        if functions and (
-            options["history"] == "paths"
-            or uses_substeps(origin.model, origin.rows)
-            or options["resampling"] == "branching"
-        ):
+        partial = options["history"] == "paths" or options["resampling"] == "branching"
+        if functions and (partial or uses_substeps(origin.model, origin.rows)):
             raise OptionError("with history='paths', sub-steps or branching, the only smoother is method='ancestry'")
         origin.model.require(purpose, *functions)
-        context = copy.copy(origin.context)
-        context.seed = context.seed if seed is None else checks.count("seed", seed, 0, 2**64 - 1)
+        context = origin.context.reseeded(seed)
         rows = DeviceRows(context, origin.model, origin.rows)
-        return smoothing.Past(
+        return Past(
             context, origin.model, options["kind"], frames, rows, origin.values, np.atleast_2d(self.resampled).T
         )
 
@@ -129,7 +163,7 @@ class FilterResult(PopulationResult):
         past = self._past("smoothing", *["log_transition"] * (method != "ancestry"), seed=seed)
         if method == "qmc" and (not self.description["options"]["qmc"] or len(past.frames) > quasi.MOST_DIMENSIONS):
             raise OptionError(f"method='qmc' needs a filter with qmc=True, and at most {quasi.MOST_DIMENSIONS:,} rows")
-        words = self._unbatched(smoothing.sample_paths(past, n, method, steps, bound, 0xFFFFFFFC))
+        words = self._unbatched(smoothing.sample_paths(past, n, method, steps, bound))
         about = self.description | {
             "log_evidence": self.log_evidence,
             "smoothing": {"n": n, "method": method, "steps": steps, "seed": past.context.seed},
@@ -146,30 +180,23 @@ class FilterResult(PopulationResult):
         """
         past = self._past("two-filter smoothing", "log_transition", "log_marginal", "log_init")
         theirs, other = backward._frames("two-filter smoothing"), backward._origin
-        alike = (other.model.state, other.context.device, other.context.real) == (
-            past.model.state,
-            past.context.device,
-            past.context.real,
-        )
-        if (
-            not alike
-            or backward.ess.shape != self.ess.shape
-            or not len(theirs) == len(past.frames) == len(self.times)
-            or backward.monitors
-        ):
+        forms = [(side.model.state, side.context.device, side.context.real) for side in (self._origin, other)]
+        whole = len(theirs) == len(past.frames) == len(self.times)
+        if forms[0] != forms[1] or backward.ess.shape != self.ess.shape or not whole or backward.monitors:
             raise OptionError(
                 "the two filters need full history, no monitors, and the same State, rows, batch, device and precision"
             )
-        moments = self._unbatched(smoothing.two_filter_moments(past, theirs).swapaxes(0, 1))
+        moments = self._unbatched(two_filter_moments(past, theirs).swapaxes(0, 1))
         return past.model.state.split(moments[..., ::2]), past.model.state.split(moments[..., 1::2])
 
     def forecast(self, rows: int | Series, n: int = 1000) -> Paths:
         """`n` paths of states, and of observations if the model has `observe`, over further rows."""
-        origin, n = self._origin, checks.count("n", n)
-        if origin.batched or self.failed or abs(self.weights.sum() - 1) > 1e-3:
-            raise OptionError("a forecast needs one filter that has not failed, on one process")
+        n = checks.count("n", n)
+        if not hasattr(self, "_origin") or self._origin.batched or self.failed or abs(self.weights.sum() - 1) > 1e-3:
+            raise OptionError("a forecast needs one filter that has not failed, in the one process that ran it")
+        origin = self._origin
         context, model = origin.context, origin.model
-        future = blank_rows(model, rows, origin.rows.tail())
+        future = blank_rows(model, rows, origin.chain.tail())
         values = np.hstack([self.particles[name].reshape(len(self.weights), -1) for name in model.state.named])
         last, starts = (Population(context, size, values.shape[1], draws=n) for size in (len(values), n))
         last.set_words(0, model.state.pack(values, context.real)[None])

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -68,11 +67,11 @@ def run_grid(
     checks.count(
         "the number of runs", math.prod(map(len, grid.values())) * checks.count("repeats", repeats), 1, MOST_RUNS
     )
-    seed = (0 if "seed" in grid else secrets.randbits(53)) if seed is None else checks.count("seed", seed, 0, 2**64 - 1)
+    seed = 0 if seed is None and "seed" in grid else checks.seed(seed)
     lines, jobs = [], []
     for place, (*chosen, repeat) in enumerate(itertools.product(*grid.values(), range(repeats))):
         varied = dict(zip(grid, chosen, strict=True))
-        entropy = [seed, checks.count("seed", varied.get("seed", 0), 0, 2**64 - 1), place]
+        entropy = [seed, checks.seed(varied.get("seed", 0)), place]
         settings: dict[str, Any] = (
             fixed | varied | {"seed": int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0] >> 11)}
         )

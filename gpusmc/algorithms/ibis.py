@@ -8,7 +8,7 @@ from gpusmc.algorithms.base import ModelLike
 from gpusmc.algorithms.parameter_sampler import REPORT, MoveOptions, ParameterSampler
 from gpusmc.engine.pacing import Pace
 from gpusmc.engine.phases import Phases
-from gpusmc.engine.population import ESS, INCREMENT, MOMENTS, RESAMPLE
+from gpusmc.engine.records import ESS, INCREMENT, MOMENTS, RESAMPLE
 from gpusmc.engine.schemes import Phase
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.results.populations import SamplerResult
@@ -20,7 +20,7 @@ class RowByRow(ParameterSampler):
     _unit = "row"
 
     def _remaining(self) -> int:
-        return len(self._uploaded.observed) - len(self._log)
+        return self._uploaded.count - len(self._log)
 
     def update(self, data: Any) -> SamplerResult:
         """Go on with further rows. The result covers all rows so far."""
@@ -42,7 +42,7 @@ class IBIS(RowByRow):
     def _use(self, rows: Rows) -> None:
         super()._use(rows)
         cloud, phases = self._cloud, [Phase("absorb", True, "absorbing"), Phase("end_row", False, "absorbing")]
-        self._absorbing = Phases(cloud.population, "static/absorb.cl", phases, model=self._model, column_space="GLOBAL")
+        self._absorbing = Phases(cloud.population, "static/absorb.cl", phases, model=self._model)
         self._absorbing.bind(
             **self._uploaded.arguments,
             **cloud.inputs,

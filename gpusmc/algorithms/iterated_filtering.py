@@ -6,69 +6,31 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.algorithms.base import ModelLike, checked_monitors, describe
-from gpusmc.algorithms.simulation import batch_size
+from gpusmc.algorithms.base import Algorithm, ModelLike, Options, checked_monitors
 from gpusmc.engine import storing
-from gpusmc.engine.context import Context, DeviceOptions
+from gpusmc.engine.failures import require_healthy
 from gpusmc.engine.filtering import Filters, Recipe
-from gpusmc.engine.pacing import Pace, running
-from gpusmc.engine.parameters import parameter_values
-from gpusmc.engine.population import INVALID, MOMENTS, invalid_weight
-from gpusmc.engine.profile import Profile
+from gpusmc.engine.log import Log
+from gpusmc.engine.pacing import Pace
+from gpusmc.engine.parameters import batch_size, copied, parameter_values
+from gpusmc.engine.records import MOMENTS
 from gpusmc.engine.rows import DeviceRows
-from gpusmc.errors import NumericalError, OptionError
-from gpusmc.io.series import read_rows
-from gpusmc.model.model import definition_of
-from gpusmc.results.base import Result, elements, long_table
+from gpusmc.errors import OptionError
+from gpusmc.io.series import Rows, read_rows
+from gpusmc.results.fits import FitResult
+
+RANGES = {"natural": (-np.inf, np.inf), "log": (0, np.inf), "logit": (0, 1)}
 
 
-class FitResult(Result):
-    """`estimate[name]` is the last swarm's mean, and `mean[name]` that after each iteration.
-
-    `log_likelihood` is each iteration's, for the perturbed model; filter at the estimate to get the model's own.
-    """
-
-    def __init__(
-        self,
-        description: dict[str, Any],
-        profile: Profile | None,
-        mean: dict[str, np.ndarray],
-        monitors: dict[str, np.ndarray],
-        log_likelihood: np.ndarray,
-    ) -> None:
-        super().__init__(description, profile)
-        self.mean, self.monitors, self.log_likelihood = mean, monitors, log_likelihood
-        self.estimate = {name: values.take(-1, log_likelihood.ndim - 1) for name, values in mean.items()}
-
-    def table(self) -> dict[str, np.ndarray]:
-        lead = self.log_likelihood.ndim
-        columns = (
-            {"log_likelihood": self.log_likelihood}
-            | elements(self.mean, lead)
-            | elements(self.monitors, lead, "monitor_")
-        )
-        return long_table(columns, "member", "iteration")
-
-    def _facts(self) -> dict[str, str]:
-        return {
-            "iterations": f"{self.log_likelihood.shape[-1]:,}",
-            "log-likelihood": f"{self.log_likelihood[..., -1].mean():.3f}",
-        }
-
-    def _estimates(self) -> dict[str, dict[str, float]]:
-        return {
-            name: {"estimate": values.mean()}
-            for name, values in elements(self.estimate, self.log_likelihood.ndim - 1).items()
-        }
-
-
-class IF2:
+class IF2(Algorithm):
     """Filter again and again with parameters that take a random step at each row.
 
     `steps` maps each estimated parameter to its first step's standard deviation; the steps shrink to `cooling` of that
     by the last iteration. `scales` puts a step on the "log" or "logit" scale. `params` gives starting values, and fixes
     the parameters that have no step; an extra axis, or `replicates`, runs several searches at once.
     """
+
+    _spreads = False
 
     def __init__(
         self,
@@ -81,95 +43,98 @@ class IF2:
         params: Mapping[str, Any] | None = None,
         replicates: int | None = None,
         monitors: str | Sequence[str] | Mapping[str, int] | None = None,
-        **options: Unpack[DeviceOptions],
+        **options: Unpack[Options],
     ) -> None:
-        self._model = definition = definition_of(model)
-        struct, scales = definition.params, dict(scales or {})
-        self._start, self._steps = (
-            parameter_values(definition, params),
-            parameter_values(definition, steps, struct.named),
-        )
-        if (
-            not steps
-            or self._steps.ndim > 1
-            or any(struct.named[name].integer or np.any(np.less(step, 0)) for name, step in steps.items())
-        ):
-            raise OptionError("steps must give one standard deviation to each of some real parameters")
-        for name, scale in scales.items():
-            start = self._start[..., struct.spans[checks.choice("estimated parameter", name, steps)]]
-            if (
-                checks.choice("scale", scale, ("natural", "log", "logit")) != "natural"
-                and ((start <= 0) | (start >= 1) & (scale == "logit")).any()
-            ):
-                raise OptionError(f"{name} starts outside the range of the {scale} scale")
-        perturbed = tuple(
-            scales.get(word.field, "natural") if word.field in steps else "fixed" for word in struct.words
-        )
-        self._batch, self._context = batch_size(self._start, replicates), Context(**options)
-        self._settings: dict[str, Any] = {
+        settings: dict[str, Any] = {
             "n": checks.count("n", n),
             "steps": steps,
-            "scales": scales,
+            "scales": dict(scales or {}),
             "params": params,
             "replicates": replicates,
-        }
-        self._settings |= {
             "cooling": checks.number("cooling", cooling, 1e-12, 1),
             "monitors": checked_monitors(monitors),
         }
-        recipe = Recipe(definition, threshold=1, perturbed=perturbed, monitors=self._settings["monitors"])
-        self._filters = Filters(self._context, recipe, self._settings["n"], self._batch or 1, moments=False)
+        super().__init__(model, settings, **options)
+        self._start = parameter_values(self._model, params)
+        self._steps = parameter_values(self._model, steps, self._model.params.named)
+        settings |= {"params": copied(params), "steps": copied(steps)}
+        self._batch = batch_size(self._start, replicates)
+        recipe = Recipe(self._model, threshold=1, perturbed=self._scales(), monitors=settings["monitors"])
+        self._filters = Filters(self._context, recipe, settings["n"], self._batch or 1, moments=False)
         self._filters.set_params(self._start)
+        self._rows: Rows | None = None
+
+    def _scales(self) -> tuple[str, ...]:
+        """The scale on which each parameter word takes its steps."""
+        struct, steps, scales = self._model.params, self._settings["steps"], self._settings["scales"]
+        unfit = any(struct.named[name].integer or (step < 0).any() for name, step in (steps or {}).items())
+        if not steps or self._steps.ndim > 1 or unfit:
+            raise OptionError("steps must give one standard deviation to each of some real parameters")
+        for name, scale in scales.items():
+            start = self._start[..., struct.spans[checks.choice("estimated parameter", name, steps)]]
+            low, high = RANGES[checks.choice("scale", scale, RANGES)]
+            if ((start <= low) | (start >= high)).any():
+                raise OptionError(f"{name} starts outside the range of the {scale} scale")
+        return tuple(scales.get(word.field, "natural") if word.field in steps else "fixed" for word in struct.words)
 
     def run(self, data: Any, iterations: int = 100) -> FitResult:
-        context, model, filters, iterations = (
-            self._context,
-            self._model,
-            self._filters,
-            checks.count("iterations", iterations),
-        )
-        rows, population, first = read_rows(model, data), filters.population, len(model.state.words)
-        words = np.zeros((population.members, 1, population.planes), context.real)
-        words[:, 0, first : first + len(model.params.words)] = model.params.pack(self._start, context.real)
+        """Search from the start."""
+        model, population, real = self._model, self._filters.population, self._context.real
+        self._iterations, self._rows = checks.count("iterations", iterations), read_rows(model, data)
+        words, first = np.zeros((population.members, 1, population.planes), real), len(model.state.words)
+        words[:, 0, first : first + len(model.params.words)] = model.params.pack(self._start, real)
         population.set_words(0, np.broadcast_to(words, (population.members, population.n, population.planes)))
-        means, evidence, averaging = [], [], filters.averaging_tools
-        with running(context, iterations, "iteration") as advance:
-            filters.set_rows(DeviceRows(context, model, rows))
-            pace = Pace(filters.work)
-            for iteration in range(iterations):
-                size = self._settings["cooling"] ** (iteration / max(iterations - 1, 1))
-                filters.bind(perturbations=context.upload(self._steps * size), epoch=iteration)
-                for piece in pace.pieces(0, len(rows)):
-                    filters.queue(*piece)
-                    context.device._finish()
-                self._check(iteration)
-                evidence.append(filters.log_evidence())
-                # The last swarm, resampled, starts the next iteration.
-                averaging.turn_to(len(rows) - 1)
-                means.append(averaging.weigh()[:, MOMENTS::2])
-                averaging.phases.bind(epoch=iteration)
-                averaging.count_offspring(len(rows))
-                averaging.gather()
-                if averaging.side:
-                    population.states.copy_from(population.states, 1, 0, 1)
-                advance(1)
-        found, logs = (np.swapaxes(values, 0, 1)[slice(None) if self._batch else 0] for values in (means, evidence))
-        last = first + len(model.params.words)
-        mean = {
-            name: values
-            for name, values in model.params.split(found[..., first:last]).items()
-            if name in self._settings["steps"]
-        }
-        monitors = storing.split_monitors(self._settings["monitors"], found[..., last:])
-        return FitResult(describe("IF2", model, context, self._settings), context.profile, mean, monitors, logs)
+        # For each iteration and member: the log-likelihood, then every plane's mean.
+        self._log, self._whole = Log(), True
+        return self.resume()
 
-    def _check(self, iteration: int) -> None:
-        population = self._filters.population
-        status = population.status.get()
-        for member in np.flatnonzero(status["failure"]).tolist():
-            where = f"iteration {iteration}, row {status['failed_row'][member]}"
-            if status["failure"][member] == INVALID:
-                raise invalid_weight(
-                    where, population, status["failed_row"][member], self._model.state + self._model.params, member
-                )
-            raise NumericalError(f"{where}: every weight is zero; use more particles or another start")
+    def resume(self) -> FitResult:
+        """Finish a search that was interrupted or loaded."""
+        if self._rows is None:
+            raise OptionError("there is nothing to resume; call run()")
+        self._require_whole()
+        with self._running(self._iterations - len(self._log), "iteration") as reached:
+            self._filters.set_rows(DeviceRows(self._context, self._model, self._rows))
+            pace = Pace(self._filters.work)
+            while len(self._log) < self._iterations:
+                with self._step():
+                    self._iterate(len(self._log), pace)
+                reached(1)
+        return self._result()
+
+    def _iterate(self, iteration: int, pace: Pace) -> None:
+        context, model, filters = self._context, self._model, self._filters
+        population, tools, rows = filters.population, filters.averaging_tools, filters.rows.count
+        size = self._settings["cooling"] ** (iteration / max(self._iterations - 1, 1))
+        filters.bind(perturbations=context.upload(self._steps * size), epoch=iteration)
+        for piece in pace.pieces(0, rows):
+            filters.queue(*piece)
+            context.finish()
+        require_healthy(
+            population, model.state + model.params, f"iteration {iteration}", "use more particles or another start"
+        )
+        tools.turn_to(rows - 1)
+        self._log.extend(np.column_stack([filters.log_evidence(), tools.weigh()[:, MOMENTS::2]])[None])
+        # The last swarm, resampled, starts the next iteration from the first slot.
+        tools.phases.bind(epoch=iteration)
+        tools.count_offspring(rows)
+        tools.gather()
+        if tools.side:
+            population.states.copy_from(population.states, 1, 0, 1)
+
+    def _result(self) -> FitResult:
+        model, found = self._model, self._log.values.swapaxes(0, 1)[slice(None) if self._batch else 0]
+        params, monitors = np.split(found[..., 1 + len(model.state.words) :], [len(model.params.words)], axis=-1)
+        mean = {name: values for name, values in model.params.split(params).items() if name in self._settings["steps"]}
+        monitored = storing.split_monitors(self._settings["monitors"], monitors)
+        return FitResult(self._description(), self._context.profile, mean, monitored, found[..., 0])
+
+    def _state(self) -> dict[str, Any]:
+        if self._rows is None:
+            raise OptionError("there is nothing to save; call run() first")
+        swarm = storing.dump(self._filters.population, 0)
+        return {"rows": vars(self._rows), "iterations": self._iterations, "log": self._log.values, "population": swarm}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._rows, self._iterations, self._log = Rows(**state["rows"]), state["iterations"], Log(state["log"])
+        storing.restore(self._filters.population, 0, state["population"])

@@ -10,9 +10,9 @@ from gpusmc.algorithms.parameter_sampler import LEVEL, MoveOptions, ParameterSam
 from gpusmc.engine.log import Log
 from gpusmc.engine.population import normalised
 from gpusmc.engine.toolbox import ABOVE_LOWEST
-from gpusmc.errors import NumericalError, OptionError
-from gpusmc.results.base import Snapshot
+from gpusmc.errors import NumericalError
 from gpusmc.results.populations import SamplerResult
+from gpusmc.results.snapshots import Snapshot
 
 MOST_STAGES = 1_000_000
 
@@ -24,6 +24,8 @@ class NestedSampling(ParameterSampler):
     left by the share that survives; and a twentieth for "classic", which shrinks it by 1/n in the logarithm for each.
     The run ends when the live particles could add less than `tolerance` of the evidence.
     """
+
+    _spreads = False
 
     def __init__(
         self,
@@ -37,8 +39,6 @@ class NestedSampling(ParameterSampler):
     ) -> None:
         n, classic = checks.count("n", n, 2), checks.choice("method", method, ("smc", "classic")) == "classic"
         replace = max(1, n // (20 if classic else 2)) if replace is None else checks.count("replace", replace, 1, n - 1)
-        if options.get("comm") is not None:
-            raise OptionError("nested sampling runs on one process")
         # Killing keeps every survivor, and refills the others' places from among them.
         options.setdefault("resampling", "killing" if classic else "systematic")
         settings = {
@@ -49,7 +49,7 @@ class NestedSampling(ParameterSampler):
         super().__init__(model, n, settings, **options)
 
     def _begin(self) -> None:
-        self._mover.score(len(self._uploaded.observed))
+        self._mover.score(self._uploaded.count)
         self._cloud.weigh_by("stage 0", self._cloud.likelihood, gain=0)  # reports NaN
         self._cloud.tools.level_weights()
         self._cloud.observe("stage 0")
@@ -75,10 +75,8 @@ class NestedSampling(ParameterSampler):
             volumes = np.append(live, live[-1] - 1) / n
         log_weights = notes["log_volume"] + np.log(-np.diff(volumes)) + dropped[:, cloud.likelihood]
         self._dropped.extend(np.column_stack([dropped[:, : cloud.words], log_weights]))
-        before, notes["log_evidence"] = (
-            notes["log_evidence"],
-            float(np.logaddexp(notes["log_evidence"], np.logaddexp.reduce(log_weights))),
-        )
+        before = notes["log_evidence"]
+        notes["log_evidence"] = float(np.logaddexp(before, np.logaddexp.reduce(log_weights)))
         if not last:
             notes["log_volume"] += np.log(volumes[-1])
             cloud.weigh(
@@ -87,15 +85,14 @@ class NestedSampling(ParameterSampler):
         # Steps add up to the evidence, which starts at zero and so has no logarithm until some mass is found.
         line = self._line(lowest, np.nan_to_num(notes["log_evidence"], neginf=0) - np.nan_to_num(before, neginf=0))
         if not last:
-            self._rejuvenate(line, True, rows=len(self._uploaded.observed), temperature=0, lowest=lowest)
+            self._rejuvenate(line, True, rows=self._uploaded.count, temperature=0, lowest=lowest)
         notes["finished"], cloud.dead = bool(last), bool(last and best == -np.inf)
         self._log.extend(line[None])
 
     def _result(self, **values: Any) -> SamplerResult:
         dropped, struct = self._dropped.values, self._cloud.struct
         weights = np.zeros(len(dropped)) if self._cloud.dead else normalised(dropped[:, -1])
-        snapshot = Snapshot(lambda: struct.unpack(struct.pack(dropped[:, :-1], np.float64)), lambda: weights)
-        snapshot.detach()
+        snapshot = Snapshot(struct.unpack(dropped[:, :-1]), weights)
         return super()._result(
             snapshot=snapshot,
             log_evidence=self._notes["log_evidence"],

@@ -1,5 +1,6 @@
 """What the SMC samplers over parameters share: a cloud from the prior, resample-move, and the result."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -10,14 +11,15 @@ from gpusmc.algorithms.base import ModelLike, Options, checked_monitors
 from gpusmc.algorithms.estimation import Estimation
 from gpusmc.engine import storing
 from gpusmc.engine.cloud import Cloud
+from gpusmc.engine.failures import VANISHED
 from gpusmc.engine.log import Log
 from gpusmc.engine.moving import ACCEPTED, NOT_A_NUMBER, TRIED, Mover
-from gpusmc.engine.population import ESS, INCREMENT, MOMENTS, RESAMPLE, scheme_name
+from gpusmc.engine.records import INCREMENT, MOMENTS, RESAMPLE
+from gpusmc.engine.schemes import scheme_name
 from gpusmc.engine.tuning import Tuner, own_proposals
 from gpusmc.errors import OptionError, warn
 from gpusmc.io.series import Rows, read_rows
-from gpusmc.results.base import Snapshot
-from gpusmc.results.populations import SamplerResult
+from gpusmc.results.populations import SamplerResult, summaries
 
 # A line of the log is these, then the population's report.
 LEVEL, MOVES, ACCEPTANCE, REPORT = range(4)
@@ -50,25 +52,9 @@ def chain_length(waste_free: bool | int, n: int) -> int:
     return length
 
 
-def cloud_snapshot(cloud: Cloud) -> Snapshot:
-    population, side, struct = cloud.population, cloud.tools.side, cloud.struct
-    snapshot = Snapshot(
-        lambda: struct.unpack(population.words(side)[0, :, : cloud.words]), lambda: population.weights(0)[0]
-    )
-    snapshot.views = lambda: storing.views(population, struct, side, False)
-    return snapshot
-
-
-def summaries(cloud: Cloud, reports: np.ndarray) -> dict[str, Any]:
-    means, variances = reports[:, MOMENTS::2], reports[:, MOMENTS + 1 :: 2]
-    return {
-        "log_evidence": float(reports[:, INCREMENT].sum()),
-        "log_evidence_steps": reports[:, INCREMENT],
-        "ess": reports[:, ESS],
-        "resampled": reports[:, RESAMPLE] > 0,
-        "mean": cloud.struct.split(means[:, : cloud.words]),
-        "var": cloud.struct.split(variances[:, : cloud.words]),
-    }
+def cloud_summaries(cloud: Cloud, reports: np.ndarray) -> dict[str, Any]:
+    totals = {"log_evidence": float(reports[:, INCREMENT].sum()), "resampled": reports[:, RESAMPLE] > 0}
+    return summaries(cloud.struct, reports) | totals
 
 
 class ParameterSampler(Estimation):
@@ -118,7 +104,7 @@ class ParameterSampler(Estimation):
     def run(self, data: Any = None) -> SamplerResult:
         """Sample from the start. A model with no struct Data needs no data."""
         with self._together():
-            rows = read_rows(self._model, np.zeros(1) if data is None and not self._model.record.fields[:-3] else data)
+            rows = read_rows(self._model, np.zeros(1) if data is None and not self._model.reads_data else data)
             self._release()
             with self._timed(), self._step():
                 self._use(rows)
@@ -130,6 +116,7 @@ class ParameterSampler(Estimation):
                 self._begin()
         return self.resume()
 
+    @abstractmethod
     def _begin(self) -> None:
         """Whatever else the first population needs."""
 
@@ -145,16 +132,17 @@ class ParameterSampler(Estimation):
                     self._advance()
                 reached(len(self._log) - before)
         if self._cloud.dead:
-            warn(f"at {self._unit} {max(len(self._log) - 1, 0)}, every weight is zero, so the log-evidence is -inf")
+            warn(f"at {self._unit} {max(len(self._log) - 1, 0)}, {VANISHED}")
         self._warn_of_rejections()
         return self._result()
 
+    @abstractmethod
     def _remaining(self) -> int | None:
         """Steps left, or None if some are but their number is unknown."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _advance(self) -> None:
-        raise NotImplementedError
+        """Take one or more steps, and log a line for each."""
 
     def _line(self, level: float, increment: float) -> np.ndarray:
         line = np.concatenate([[level, 0, np.nan], self._cloud.report])
@@ -192,10 +180,8 @@ class ParameterSampler(Estimation):
                 totals += tuner.learn()
                 line[MOVES] += steps
         self._notes["not_a_number"] += totals[NOT_A_NUMBER]
-        line[ACCEPTANCE], line[REPORT + RESAMPLE] = (
-            totals[ACCEPTED] / totals[TRIED] if moves else np.nan,
-            resample or binary,
-        )
+        line[ACCEPTANCE] = totals[ACCEPTED] / totals[TRIED] if moves else np.nan
+        line[REPORT + RESAMPLE] = resample or binary
         cloud.observe(f"{self._unit} {len(self._log)}")
         line[REPORT + MOMENTS :] = cloud.report[MOMENTS:]
 
@@ -214,22 +200,11 @@ class ParameterSampler(Estimation):
                 "mean_se": cloud.struct.split(errors),
             }
         monitors = storing.split_monitors(cloud.monitors, log[:, REPORT + MOMENTS :: 2][:, cloud.first_monitor :])
-        values = {
-            "extras": {},
-            "monitors": monitors,
-            "_step": self._unit,
-            **summaries(cloud, log[:, REPORT:]),
-            **values,
-        }
-        snapshot = values.pop("snapshot", None) or self._snapshot(cloud_snapshot(cloud))
-        return SamplerResult(
-            self._description(),
-            self._context.profile,
-            snapshot,
-            moves=log[:, MOVES].astype(int),
-            acceptance=log[:, ACCEPTANCE],
-            **values,
-        )
+        moved = {"moves": log[:, MOVES].astype(int), "acceptance": log[:, ACCEPTANCE], "monitors": monitors}
+        values = {**cloud_summaries(cloud, log[:, REPORT:]), **moved, "extras": {}, "_step": self._unit, **values}
+        if "snapshot" not in values:
+            values["snapshot"] = self._snapshot(cloud.population, cloud.struct, cloud.tools.side, cloud.n)
+        return SamplerResult(self._description(), self._context.profile, **values)
 
     def _state(self) -> dict[str, Any]:
         if self._rows is None:

@@ -1,38 +1,30 @@
 """The particle filter (Gordon, Salmond and Smith, 1993; Pitt and Shephard, 1999; Gerber and Chopin, 2015)."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from gpusmc import checks
 from gpusmc.algorithms.base import Algorithm, ModelLike, Options, checked_monitors
-from gpusmc.algorithms.filter_estimates import further_estimates, population_sizes
+from gpusmc.algorithms.filter_estimates import observers_for, population_sizes
+from gpusmc.algorithms.filter_log import FilterLog, RowChain
 from gpusmc.algorithms.filter_result import FilterResult, Origin
-from gpusmc.algorithms.simulation import batch_size
 from gpusmc.backends.base import host_memory
-from gpusmc.engine import observers, storing
+from gpusmc.engine import storing
+from gpusmc.engine.failures import flag_failures, invalid_weight
 from gpusmc.engine.filtering import KINDS, Filters, Recipe
 from gpusmc.engine.history import ALTERNATIVES, History, checked_mode
-from gpusmc.engine.log import Log
+from gpusmc.engine.observers import FixedLag
 from gpusmc.engine.pacing import Pace
-from gpusmc.engine.parameters import parameter_values
-from gpusmc.engine.population import (
-    DEAD,
-    DRAWN_BEFORE,
-    ESS,
-    INCREMENT,
-    INVALID,
-    MOMENTS,
-    RESAMPLE,
-    invalid_weight,
-    scheme_name,
-)
+from gpusmc.engine.parameters import batch_size, copied, parameter_values
+from gpusmc.engine.records import ESS, INCREMENT, INVALID
 from gpusmc.engine.rows import DeviceRows, uses_substeps
-from gpusmc.errors import DeviceError, OptionError, warn
+from gpusmc.engine.schemes import scheme_name
+from gpusmc.errors import DeviceError, OptionError
 from gpusmc.io.series import Rows, read_rows
-from gpusmc.results.base import Snapshot
+from gpusmc.results.snapshots import Snapshot
 
 
 class ParticleFilter(Algorithm):
@@ -73,9 +65,7 @@ class ParticleFilter(Algorithm):
             "qmc": bool(qmc),
             "monitors": checked_monitors(monitors),
             "history": checked_mode(history),
-            "quantiles": None
-            if quantiles is None
-            else [checks.number("a quantile", value, 0, 1) for value in np.ravel(quantiles)],
+            "quantiles": None if quantiles is None else checks.probabilities("a quantile", quantiles),
             "lag": None if lag is None else checks.count("lag", lag),
             "additive": checked_monitors(additive),
             "additive_method": checks.choice("additive method", additive_method, ("paris", "quadratic", "naive")),
@@ -85,12 +75,12 @@ class ParticleFilter(Algorithm):
             raise OptionError("single-run variance estimates hold only for resampling='multinomial'")
         super().__init__(model, settings, **options)
         self._params = parameter_values(self._model, params)
-        settings["params"] = params and {name: np.array(value) for name, value in params.items()}
+        settings["params"] = copied(params)
         self._batch = batch_size(self._params, replicates)
         with self._together():
             self._build()
-        self._rows: Rows | None = None
-        self._logs = {name: Log() for name in ("reports", *self._observers)}
+        self._chain: RowChain | None = None
+        self._log = FilterLog()
 
     def _build(self) -> None:
         settings, ranks = self._settings, self._ranks
@@ -98,232 +88,159 @@ class ParticleFilter(Algorithm):
         if ranks and (looks_back or (settings["quantiles"] and not self._batch)):
             raise OptionError("history, lag, additive, variance and quantiles need the whole population on one process")
         # Over MPI a batch is shared out by members, and a single filter by tiles.
-        bounds = ranks.bounds(self._batch, "members") if ranks and self._batch else [0, self._batch or 1]
-        self._members = slice(*bounds[ranks.rank :][:2] if ranks and self._batch else bounds)
-        spread = None if self._batch else ranks
+        by_members, by_tiles = (ranks, None) if self._batch else (None, ranks)
+        count = self._batch or 1
+        self._members = own = by_members.own(by_members.bounds(count, "members")) if by_members else slice(0, count)
         choices = (settings["kind"], settings["resampling"], settings["ess_threshold"], settings["qmc"])
         recipe = Recipe(
-            self._model, *choices, history=looks_back, distributed=bool(spread), monitors=settings["monitors"]
+            self._model, *choices, history=looks_back, distributed=bool(by_tiles), monitors=settings["monitors"]
         )
         lag = max(settings["lag"] or 1, int(settings["variance"]))
-        advice: dict[str, Any] = {"advice": ALTERNATIVES} if lag > 1 else {}
-        members = self._members.stop - self._members.start
-        self._filters = filters = Filters(
-            self._context, recipe, settings["n"], members, slots=lag + 1, ranks=spread, **advice
-        )
-        filters.set_params(self._params[self._members] if self._params.ndim > 1 else self._params)
-        filters.bind(first_member=self._members.start)
+        layout: dict[str, Any] = {"slots": lag + 1, "ranks": by_tiles} | ({"advice": ALTERNATIVES} if lag > 1 else {})
+        self._filters = filters = Filters(self._context, recipe, settings["n"], own.stop - own.start, **layout)
+        filters.set_params(self._params[own] if self._params.ndim > 1 else self._params)
+        filters.bind(first_member=own.start)
         self._history = History(filters, settings["history"]) if settings["history"] else None
-        self._observers: dict[str, observers.Observer] = {
-            f"additive {name}": observers.Additive(filters, name, size, settings["additive_method"])
-            for name, size in settings["additive"].items()
-        }
-        if settings["quantiles"]:
-            self._observers["quantiles"] = observers.Quantiles(filters, settings["quantiles"])
-        if settings["lag"]:
-            self._observers["lag"] = observers.FixedLag(filters, settings["lag"])
-        if settings["variance"]:
-            self._observers["families"] = observers.Families(
-                filters, None if settings["variance"] is True else settings["variance"]
-            )
+        self._observers = observers_for(filters, settings)
+
+    @property
+    def _rows(self) -> Rows | None:
+        return self._chain.whole if self._chain else None
 
     def run(self, data: Any) -> FilterResult:
         """Filter `data` from the start."""
         with self._together():
             rows = self._checked(read_rows(self._model, data))
         self._release()
-        self._logs, self._whole, self._forgotten = {name: Log() for name in self._logs}, True, 0
+        self._chain, self._pending, self._log, self._whole = RowChain((rows,)), rows, FilterLog(), True
         if self._history:
             self._history.frames = {}
-        self._rows = self._pending = rows
         return self.resume()
 
     def update(self, data: Any) -> FilterResult:
         """Go on with further rows. The result covers all rows so far."""
-        if self._rows is None:
+        if self._chain is None:
             return self.run(data)
         self._require_whole()
-        if self._done < self._rows.first + len(self._rows):
+        if self._log.done < self._chain.end:
             self.resume()
         with self._together():
-            rows = self._checked(read_rows(self._model, data, self._rows.tail()))
-        self._rows, self._pending = self._rows.followed_by(rows), rows
+            rows = self._checked(read_rows(self._model, data, self._chain.tail()))
+        self._chain, self._pending = self._chain.followed_by(rows), rows
         return self.resume()
 
     def _checked(self, rows: Rows) -> Rows:
-        total, reports = rows.first + len(rows), self._filters.population.reports
-        if (size := 8 * len(rows) * int(np.prod(reports.shape[1:]))) > 0.4 * host_memory():
+        settings, size = self._settings, 8 * len(rows) * math.prod(self._filters.population.reports.shape[1:])
+        if size > 0.4 * host_memory():
             raise DeviceError(
                 f"the summaries of {len(rows):,} rows would need {checks.size_text(size)}; run a smaller batch"
             )
         if self._history:
-            self._history.reserve(total)
-        if (
-            self._settings["additive"]
-            and self._settings["additive_method"] != "naive"
-            and uses_substeps(self._model, rows)
-        ):
+            self._history.reserve(rows.first + len(rows))
+        if settings["additive"] and settings["additive_method"] != "naive" and uses_substeps(self._model, rows):
             raise OptionError("with sub-steps there is no transition density; use additive_method='naive'")
         if self._ranks:
             self._ranks.agree("data", (rows.values.tobytes(), rows.times.tobytes()))
         return rows
 
-    @property
-    def _done(self) -> int:
-        return self._forgotten + len(self._logs["reports"])
-
-    @contextlib.contextmanager
-    def _streaming(self) -> Iterator[None]:
-        """Rows come one at a time, so the checkpoint is written when due and at the end, not after every row."""
+    def _stream(self, rows: Iterable[Any]) -> Iterator[dict[str, np.ndarray]]:
+        """Filter each row as it comes, in constant memory, and yield its line of the table."""
         self._save_on_return, self._context.progress = False, False
         try:
-            yield
+            for row in rows:
+                table = self.update(row).table()
+                assert self._chain
+                self._chain = RowChain((self._chain.tail(),))
+                self._log.forget()
+                last = table["row"] == table["row"].max()
+                table["row"] = np.full(len(last), self._log.done - 1)
+                yield {name: values[last] for name, values in table.items()}
         finally:
-            if self._checkpoint is not None and self._rows is not None and self._whole:
+            if self._checkpoint is not None and self._log.done and self._whole:
                 self.save(self._checkpoint)
-
-    def _stream(self, data: Any) -> dict[str, np.ndarray]:
-        """Filter a row and return its line of the table. Earlier rows are merged into one, so memory stays constant."""
-        first = 0 if self._rows is None else self._done
-        table = self.update(data).table()
-        assert self._rows
-        evidence = self._logs["reports"].values[..., INCREMENT].sum(axis=0)
-        self._forgotten, self._rows = self._done - 1, self._rows.tail()
-        self._logs = {name: Log(log.values[-1:].copy()) for name, log in self._logs.items()}
-        self._logs["reports"].values[0, :, INCREMENT] = evidence
-        last = table["row"] == table["row"].max()
-        return {name: values[last] for name, values in table.items()} | {"row": np.full(last.sum(), first)}
 
     def resume(self) -> FilterResult:
         """Finish the rows of a run that was interrupted or loaded."""
-        if self._rows is None:
+        if self._chain is None:
             raise OptionError("there is nothing to resume; call run()")
         self._require_whole()
-        filters, last = self._filters, self._rows.first + len(self._rows)
-        watching = [observer.observe for observer in self._observers.values()] + (
-            [self._history.observe] if self._history else []
-        )
-        with self._running(last - self._done, "row") as reached:
+        filters, ranks = self._filters, self._ranks
+        with self._running(self._chain.end - self._log.done, "row") as reached:
             filters.set_rows(DeviceRows(self._context, self._model, self._pending))
+            work = filters.work * (filters.n if self._settings["additive_method"] == "quadratic" else 1)
             # Ranks must cut the rows alike, so they cannot go by their clocks.
-            pace = Pace(
-                filters.work * (filters.n if self._settings["additive_method"] == "quadratic" else 1),
-                fixed=16 if self._ranks else None,
-            )
-            for first, end in pace.pieces(
-                self._done, last, filters.population.report_rows if not self._ranks or not self._batch else 1
-            ):
+            pace = Pace(work, fixed=None if not ranks else 1 if self._batch else 16)
+            for first, end in pace.pieces(self._log.done, self._chain.end, filters.population.report_rows):
                 with self._step():
-                    for observer in self._observers.values():
-                        observer.first = first
-                    found = {"reports": filters.run(first, end, watching)}
-                    found |= {name: observer.collect(end - first) for name, observer in self._observers.items()}
-                    self._record(found, first)
+                    self._filter(first, end)
                 reached(end - first)
-        return self._result()
+        return self._result(self._chain)
 
-    def _record(self, found: dict[str, np.ndarray], first: int) -> None:
-        population = self._filters.population
-        status, reports = population.status.get(), found["reports"]
-        if status["failure"].any():
-            invalid = status["failure"] == INVALID
-            if not self._batch and invalid[0]:
+    def _filter(self, first: int, end: int) -> None:
+        population, watching = self._filters.population, [self._history.observe] if self._history else []
+        for observer in self._observers.values():
+            observer.first = first
+            watching.append(observer.observe)
+        found = {"reports": self._filters.run(first, end, watching)}
+        found |= {name: observer.collect(end - first) for name, observer in self._observers.items()}
+        if not np.isfinite(found["reports"][-1, :, INCREMENT : ESS + 1]).all():
+            status = population.status.get()
+            if not self._batch and status["failure"][0] == INVALID:
                 row = int(status["failed_row"][0])
                 raise invalid_weight(f"row {row}", population, row, self._model.state)
-            after = (first + np.arange(len(reports))[:, None] >= status["failed_row"]) & (status["failure"] > 0)
-            for values in found.values():
-                values[after] = np.nan
-            reports[after, :MOMENTS] = 0
-            reports[after, INCREMENT] = np.broadcast_to(np.where(invalid, np.nan, -np.inf), after.shape)[after]
-            for code, what in (
-                (DEAD, "every weight is zero, so the log-evidence is -inf"),
-                (INVALID, "a weight is NaN or +inf"),
-            ):
-                if len(fresh := np.flatnonzero((status["failure"] == code) & (status["failed_row"] >= first))):
-                    which = (
-                        f" of member {self._members.start + fresh[0]} ({len(fresh)} such members)"
-                        if self._batch
-                        else ""
-                    )
-                    warn(f"at row {status['failed_row'][fresh[0]]}{which}, {what}")
-        for name, values in found.items():
-            self._logs[name].extend(values)
+            flag_failures(found, first, status, self._members.start if self._batch else None)
+        self._log.extend(found)
 
-    def _by_member(self, values: np.ndarray) -> np.ndarray:
-        """From (rows, members, ...) to (members, rows, ...), or to (rows, ...) if this is no batch."""
+    def _all_members(self, values: np.ndarray) -> np.ndarray:
+        """From (rows, this rank's members, ...) to (members, rows, ...)."""
         values = values.swapaxes(0, 1)
-        return values[0] if not self._batch else self._ranks.joined(values) if self._ranks else values
+        return self._ranks.joined(values) if self._ranks and self._batch else values
 
-    def _result(self) -> FilterResult:
-        assert self._rows
-        state, settings, filters = self._model.state, self._settings, self._filters
-        logs = {name: self._by_member(log.values) for name, log in self._logs.items()}
-        reports, words = logs["reports"], len(state.words)
-        means, variances = reports[..., MOMENTS::2], reports[..., MOMENTS + 1 :: 2]
-        resampled, evidence = reports[..., RESAMPLE] > 0, reports[..., INCREMENT].sum(axis=-1)
-        if settings["kind"] == "auxiliary":
-            resampled[..., :-1] = reports[..., 1:, DRAWN_BEFORE] > 0  # decided once the next row is known
-        values: dict[str, Any] = {
-            "log_evidence": evidence if self._batch else float(evidence),
-            "log_evidence_steps": reports[..., INCREMENT],
-            "failed": ~np.isfinite(evidence) if self._batch else not np.isfinite(evidence),
-            "ess": reports[..., ESS],
-            "resampled": resampled,
-            "sizes": population_sizes(settings, reports[..., DRAWN_BEFORE]),
-            "mean": state.split(means[..., :words]),
-            "var": state.split(variances[..., :words]),
-            "monitors": storing.split_monitors(settings["monitors"], means[..., words:]),
-            "times": self._rows.times[-reports.shape[-2] :],
-        }
-        frames = dict(self._history.frames) if self._history else {}
-        origin = Origin(
-            self._context, self._model, self._params, dict(filters.values), self._rows, frames, bool(self._batch)
-        )
-        if isinstance(lagged := self._observers.get("lag"), observers.FixedLag):
-            latest = self._by_member(lagged.last_rows(self._done - 1))
+    def _result(self, chain: RowChain) -> FilterResult:
+        context, log, pick = self._context, self._log, slice(None) if self._batch else 0
+        logs = {name: self._all_members(log[name])[pick] for name in log.logs}
+        if isinstance(lagged := self._observers.get("lag"), FixedLag):
+            latest = self._all_members(lagged.last_rows(log.done - 1))[pick]
             logs["lag"] = np.concatenate([logs["lag"][..., lagged.lag :, :], latest], axis=-2)
-        values |= further_estimates(state, settings, logs, resampled)
-        return FilterResult(
-            self._description(), self._context.profile, self._last_population(values["sizes"]), _origin=origin, **values
-        )
+        frames, values = dict(self._history.frames) if self._history else {}, dict(self._filters.values)
+        origin = Origin(context, self._model, self._params, values, chain, frames, bool(self._batch))
+        evidence = self._all_members(log.evidence[None])[pick, 0]
+        return FilterResult(self._description(), self._last_population(logs["reports"]), origin, logs, evidence)
 
-    def _last_population(self, sizes: np.ndarray) -> Snapshot:
-        population, state, batch = self._filters.population, self._model.state, self._batch
-        dead = not batch and self._logs["reports"].values[-1, 0, ESS] == 0
-        row = int(population.status.get(0)["failed_row"]) if dead else self._done - 1
-        pick: Any = slice(None) if batch else (0, slice(int(sizes[-1])))
-        snapshot = Snapshot(
-            lambda: state.unpack(population.words(row)[pick][..., : len(state.words)]),
-            lambda: population.weights(row)[pick],
+    def _last_population(self, reports: np.ndarray) -> Snapshot:
+        population, row = self._filters.population, self._log.done - 1
+        if self._batch:
+            return self._snapshot(population, self._model.state, row, None)
+        if reports[-1, ESS] == 0:
+            row = int(population.status.get(0)["failed_row"])
+        count = (
+            population.n if population.scheme.split != "branching" else population_sizes(self._settings, reports)[-1]
         )
-        snapshot.views = lambda: storing.views(population, state, row, bool(batch))
-        return self._snapshot(snapshot)
+        return self._snapshot(population, self._model.state, row, int(count))
 
     def _state(self) -> dict[str, Any]:
-        if self._rows is None or not self._done:
+        if self._rows is None or not self._log.done:
             raise OptionError("there is nothing to save; call run() first")
-
-        def whole(values: np.ndarray) -> np.ndarray:
-            return self._ranks.joined(values.swapaxes(0, 1)).swapaxes(0, 1) if self._ranks and self._batch else values
-
+        carried = {
+            name: {str(place): array.get() for place, array in enumerate(observer.carried)}
+            for name, observer in self._observers.items()
+        }
         return {
             "rows": vars(self._rows),
-            "forgotten": self._forgotten,
-            "logs": {name: whole(log.values) for name, log in self._logs.items()},
-            "population": storing.dump(self._filters.population, self._done - 1, self._ranks),
+            "forgotten": self._log.forgotten,
+            "logs": {name: self._all_members(self._log[name]).swapaxes(0, 1) for name in self._log.logs},
+            "population": storing.dump(self._filters.population, self._log.done - 1, self._ranks),
             "history": self._history.state() if self._history else {},
-            "carried": {
-                name: {str(k): array.get() for k, array in enumerate(observer.carried)}
-                for name, observer in self._observers.items()
-            },
+            "carried": carried,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._rows = self._pending = Rows(**state["rows"])
-        self._forgotten = state["forgotten"]
-        self._logs = {name: Log(values[:, self._members]) for name, values in state["logs"].items()}
-        storing.restore(self._filters.population, self._done - 1, state["population"], self._members)
-        self._filters.replan(self._done - 1)
+        self._pending = Rows(**state["rows"])
+        self._chain, log = RowChain((self._pending,)), self._log
+        log.forgotten = log.done = state["forgotten"]
+        log.extend({name: values[:, self._members] for name, values in state["logs"].items()})
+        storing.restore(self._filters.population, log.done - 1, state["population"], self._members)
+        self._filters.replan(log.done - 1)
         if self._history:
             self._history.restore(state["history"])
         for name, observer in self._observers.items():

@@ -8,19 +8,21 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.algorithms.base import ModelLike
-from gpusmc.algorithms.chains import ChainOptions, Chains
-from gpusmc.engine.context import Array, Context, DeviceOptions
+from gpusmc.algorithms.chains import ChainOptions
+from gpusmc.algorithms.particle_chains import ParticleChains
+from gpusmc.engine.arrays import Array
+from gpusmc.engine.context import Context, DeviceOptions
+from gpusmc.engine.failures import require_healthy
 from gpusmc.engine.filtering import Filters, Recipe
 from gpusmc.engine.parameters import parameter_values
-from gpusmc.engine.population import INVALID, invalid_weight
 from gpusmc.engine.rows import DeviceRows, uses_substeps
-from gpusmc.engine.scoring import ScoringFilters, trace_paths
-from gpusmc.errors import NumericalError, OptionError
+from gpusmc.engine.scoring import trace_paths
+from gpusmc.errors import OptionError
 from gpusmc.io.columns import in_memory
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.model.model import Definition, definition_of
+from gpusmc.results.base import Named
 
-Named = dict[str, np.ndarray]
 Update = Callable[[Named, Named, np.random.Generator], Mapping[str, Any]]
 
 
@@ -38,12 +40,7 @@ def _check_rows(model: Definition, rows: Rows) -> None:
 
 
 def _check_filters(filters: Filters) -> None:
-    status = filters.population.status.get()
-    for member in np.flatnonzero(status["failure"]).tolist():
-        where = f"row {status['failed_row'][member]} of conditional SMC"
-        if status["failure"][member] == INVALID:
-            raise invalid_weight(where, filters.population, status["failed_row"][member], filters.model.state, member)
-        raise NumericalError(f"{where}: every weight is zero, so the given path is impossible")
+    require_healthy(filters.population, filters.model.state, "conditional SMC", "the given path is impossible")
 
 
 def conditional_smc(
@@ -58,11 +55,8 @@ def conditional_smc(
 ) -> Named:
     """One step of a Markov chain on paths that leaves the smoothing distribution unchanged."""
     definition = definition_of(model)
-    recipe, rows, state = (
-        _conditional_recipe(definition, ancestor_sampling),
-        read_rows(definition, data),
-        definition.state,
-    )
+    recipe, state = _conditional_recipe(definition, ancestor_sampling), definition.state
+    rows = read_rows(definition, data)
     _check_rows(definition, rows)
     table = in_memory(path, "the path")
     values, given = table.read(state.fields, table.places(state.fields, {})), parameter_values(definition, params)
@@ -78,16 +72,18 @@ def conditional_smc(
     filters.set_rows(DeviceRows(context, definition, rows))
     filters.queue(0, len(rows))
     _check_filters(filters)
-    trace_paths(filters, reference, context.upload([0], np.int32), 0)
+    trace_paths(filters, reference, context.zeros(1, dtype=np.int32), 0)
     return state.unpack(reference.get()[:, 0])
 
 
-class ParticleGibbs(Chains):
+class ParticleGibbs(ParticleChains):
     """Alternate between a path, drawn by conditional SMC with `n` particles, and the parameters given that path.
 
     By default the parameters take `moves` Metropolis steps. `update(params, path, generator)` may replace those: it
     gets one chain's parameters and path, and returns the parameters that change.
     """
+
+    _spreads = False
 
     def __init__(
         self,
@@ -100,8 +96,6 @@ class ParticleGibbs(Chains):
         paths: bool = False,
         **options: Unpack[ChainOptions],
     ) -> None:
-        if options.get("comm") is not None:
-            raise OptionError("particle Gibbs runs on one process")
         settings = {"n": checks.count("n", n, 2), "ancestor_sampling": bool(ancestor_sampling), "update": update}
         super().__init__(model, settings | {"moves": checks.count("moves", moves), "paths": bool(paths)}, **options)
         if update is None:
@@ -114,13 +108,9 @@ class ParticleGibbs(Chains):
         _check_rows(self._model, rows)
         super()._use(rows)
         context, chains = self._context, self._cloud.n
-        self._bank = ScoringFilters(
-            self._mover, self._recipe, self._settings["n"], self._uploaded, slots=max(2, len(rows))
-        )
-        self._path = context.empty(len(rows), chains, len(self._model.state.words))
         self._bank.filters.bind(reference=self._path)
         self._evidence = {"evidence": context.empty(chains, 2), "evidence_offset": 0, "evidence_pitch": 2}
-        self._moved_start, self._accepted = (context.upload(np.zeros(chains), np.int32) for _ in range(2))
+        self._moved_start, self._accepted = (context.zeros(chains, dtype=np.int32) for _ in range(2))
         if self._settings["update"] is None:
             self._joint = context.program("filter/joint.cl", model=self._model)["joint_density"]
             self._joint.bind(**self._cloud.inputs, **self._mover.data, rows=len(rows), members=chains, paths=self._path)
@@ -128,23 +118,16 @@ class ParticleGibbs(Chains):
             self._joint.bind(params=population.states, params_pitch=population.stride, other_offset=0)
             self._joint.bind(evidence=self._evidence["evidence"], moved_start=self._moved_start)
 
-    def _score(self) -> None:
-        self._mover.kernel("refresh_prior")(self._mover.teams())
-        self._plain.run(0, len(self._uploaded.observed), self._cloud.next_step())
-        self._plain.take_evidence()
-
     def _start(self) -> None:
         """The first parameters and path come from ordinary filters."""
-        recipe, rows = dataclasses.replace(self._recipe, conditional=None), len(self._uploaded.observed)
-        self._plain = ScoringFilters(
-            self._mover, recipe, max(256, self._settings["n"]), self._uploaded, slots=max(2, rows)
-        )
+        recipe = dataclasses.replace(self._recipe, conditional=None)
+        self._scorers = self._filters(recipe, max(256, self._settings["n"]))
         super()._start()
         self._score()
-        if self._plain.filters.population.status.get()["failure"].any():
-            raise NumericalError("the filter that should give the first path failed; give start=, or more particles")
-        trace_paths(self._plain.filters, self._path, self._bank.origins, self._cloud.steps)
-        del self._plain
+        population, advice = self._scorers.filters.population, "give start=, or more particles"
+        require_healthy(population, self._model.state, "filtering for the first path", advice)
+        self._draw_paths(self._scorers)
+        self._scorers = self._bank
 
     def _metropolis(self, trace: Array, entry: int) -> None:
         cloud, mover, teams = self._cloud, self._mover, self._mover.teams()
@@ -171,18 +154,10 @@ class ParticleGibbs(Chains):
 
     def _walk(self, steps: int, trace: Array) -> None:
         for step in range(steps):
-            self._bank.run(0, len(self._uploaded.observed), self._cloud.next_step())
+            self._bank.run(0, self._uploaded.count, self._cloud.next_step())
             _check_filters(self._bank.filters)
-            trace_paths(self._bank.filters, self._path, self._bank.origins, self._cloud.steps)
+            self._draw_paths(self._bank)
             (self._metropolis if self._settings["update"] is None else self._own_update)(trace, step)
-            if self._settings["paths"] and len(self._trace) >= self._notes["warmup"]:
-                self._paths.extend(self._model.state.values(self._path.get())[None])
+            self._keep_paths()
         if self._moved_start.get().any():
             self._model.require("init depends on the parameters, so the default parameter update", "log_init")
-
-    def _state(self) -> dict[str, Any]:
-        return super()._state() | {"path": self._path.get()}
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(state)
-        self._path.set(state["path"])

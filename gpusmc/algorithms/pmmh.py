@@ -6,17 +6,16 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.algorithms.base import ModelLike
-from gpusmc.algorithms.chains import ChainOptions, Chains
+from gpusmc.algorithms.chains import ChainOptions
+from gpusmc.algorithms.particle_chains import ParticleChains
 from gpusmc.algorithms.particle_filter import ParticleFilter
-from gpusmc.engine.context import Array
+from gpusmc.engine.arrays import Array
 from gpusmc.engine.filtering import KINDS, Recipe
-from gpusmc.engine.population import scheme_name
-from gpusmc.engine.scoring import ScoringFilters, trace_paths
+from gpusmc.engine.schemes import scheme_name
 from gpusmc.errors import NumericalError, OptionError, quietly
-from gpusmc.io.series import Rows
 
 
-class PMMH(Chains):
+class PMMH(ParticleChains):
     """Sample a state-space model's parameters, scoring each proposal with a filter of `n` particles.
 
     A chain's likelihood estimate is never refreshed, which keeps the posterior exact. With `paths`, each kept draw
@@ -48,46 +47,20 @@ class PMMH(Chains):
             raise OptionError("paths=True needs every chain on one process")
         self._recipe = Recipe(self._model, kind, filtering["resampling"], ess_threshold, bool(qmc), history=bool(paths))
 
-    def _use(self, rows: Rows) -> None:
-        super()._use(rows)
-        slots = max(2, len(rows) * self._settings["paths"])
-        self._bank = ScoringFilters(self._mover, self._recipe, self._settings["n"], self._uploaded, self._ranks, slots)
-        self._path = self._context.empty(
-            len(rows) * self._settings["paths"], self._cloud.n, len(self._model.state.words)
-        )
-
-    def _score(self) -> None:
-        self._mover.kernel("refresh_prior")(self._mover.teams())
-        self._bank.run(0, len(self._uploaded.observed), self._cloud.next_step())
-        self._bank.take_evidence()
-
     def _start(self) -> None:
         super()._start()
         # The best of many noisy estimates is too high, and would hold the chain where it starts.
-        chosen = self._cloud.all_words()
+        cloud, chosen = self._cloud, self._cloud.all_words()
         self._score()
-        fresh = self._cloud.all_words()
-        self._cloud.population.set_words(
-            0, np.where(np.isfinite(fresh[:, [self._cloud.likelihood]]), fresh, chosen)[None]
-        )
-        if self._settings["paths"]:
-            trace_paths(self._bank.filters, self._path, self._bank.origins, self._cloud.steps)
+        fresh = cloud.all_words()
+        cloud.population.set_words(0, np.where(np.isfinite(fresh[:, [cloud.likelihood]]), fresh, chosen)[None])
+        self._draw_paths(self._bank)
 
     def _walk(self, steps: int, trace: Array) -> None:
-        keeping = self._settings["paths"] and len(self._trace) >= self._notes["warmup"]
         for step in range(steps):
-            self._bank.metropolis_step(len(self._uploaded.observed), trace, step)
-            if self._settings["paths"]:
-                trace_paths(self._bank.filters, self._path, self._bank.origins, self._cloud.steps)
-            if keeping:
-                self._paths.extend(self._model.state.values(self._path.get())[None])
-
-    def _state(self) -> dict[str, Any]:
-        return super()._state() | {"path": self._path.get()}
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(state)
-        self._path.set(state["path"])
+            self._bank.metropolis_step(self._uploaded.count, trace, step)
+            self._draw_paths(self._bank)
+            self._keep_paths()
 
 
 def choose_particles(

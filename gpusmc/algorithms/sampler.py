@@ -9,14 +9,16 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.algorithms.base import ModelLike, Options
-from gpusmc.algorithms.parameter_sampler import cloud_snapshot, summaries
+from gpusmc.algorithms.parameter_sampler import cloud_summaries
 from gpusmc.algorithms.steering import Steering
 from gpusmc.engine import storing
 from gpusmc.engine.cloud import Cloud
+from gpusmc.engine.failures import VANISHED
 from gpusmc.engine.moving import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Mover
 from gpusmc.engine.parameters import free_words, single_values
-from gpusmc.engine.population import ESS, INCREMENT, MOMENTS, RESAMPLE, scheme_name
+from gpusmc.engine.records import ESS, INCREMENT, MOMENTS, RESAMPLE
 from gpusmc.engine.rows import DeviceRows
+from gpusmc.engine.schemes import scheme_name
 from gpusmc.engine.tuning import BUILT_IN, Tuner
 from gpusmc.errors import NumericalError, OptionError, warn
 from gpusmc.io.series import Rows, read_rows
@@ -25,6 +27,7 @@ from gpusmc.results.populations import SamplerResult
 
 Piece = str | Callable[["Sampler"], Any]
 MOMENTS_OF_A_STEP = ("move", "resample", "end")
+_PROGRESS = ("iteration", "temperature", "_target", "_increment", "_stale")
 
 
 @dataclass
@@ -47,7 +50,7 @@ class Sampler(Steering):
 
     The particles are the model's State, or its Params if it has none. A piece is the name of a C function in the
     model, or a callable that is given this sampler. `resampling` may be a callable `(weights, n, generator)` that
-    returns ancestors. docs/sampler.md lists the forms that pieces take.
+    returns ancestors. docs/samplers.md lists the forms that pieces take.
     """
 
     def __init__(
@@ -65,12 +68,9 @@ class Sampler(Steering):
             "n": checks.count("n", n),
             "params": dict(params or {}),
             "ess_threshold": checks.number("ess_threshold", ess_threshold, 0, 1),
+            "resampling": resampling if callable(resampling) else scheme_name(resampling, fixed_size=True),
         }
-        super().__init__(
-            model,
-            settings | {"resampling": resampling if callable(resampling) else scheme_name(resampling, fixed_size=True)},
-            **options,
-        )
+        super().__init__(model, settings, **options)
         if self._ranks and callable(resampling):
             raise OptionError("a resampling scheme of your own needs the whole population on one process")
         self._rows = None if data is None else read_rows(self._model, data)
@@ -139,7 +139,7 @@ class Sampler(Steering):
         self._built = cloud = Cloud(context, model, model.state or model.params, n, **layout)
         self._mover: Mover | None = None
         self._tuners: dict[str, Tuner] = {}
-        rows: Rows | None = self._rows or (None if model.record.fields[:-3] else read_rows(model, np.zeros(1)))
+        rows: Rows | None = self._rows or (None if model.reads_data else read_rows(model, np.zeros(1)))
         self._uploaded = rows and DeviceRows(context, model, rows)
         if self._uploaded:
             cloud.shared |= {name: self._uploaded.arguments[name] for name in ("records", "record_pitch")}
@@ -176,7 +176,7 @@ class Sampler(Steering):
             )
             self._mover.use_rows(self._uploaded)
         if self._stale:
-            self._mover.score(len(self._uploaded.observed))
+            self._mover.score(self._uploaded.count)
             self._stale = False
         return self._mover
 
@@ -226,7 +226,7 @@ class Sampler(Steering):
             mover.set_arms(
                 [Arm(Kind.OWN_FUNCTION + self._proposals.index(piece))], np.ones(1), np.zeros(size), np.ones(size), []
             )
-        mover.move(steps, len(self._uploaded.observed) if self._uploaded else 0, temperature=self.temperature)
+        mover.move(steps, self._uploaded.count if self._uploaded else 0, temperature=self.temperature)
         tallies = tuner.learn() if piece in BUILT_IN else mover.read_tallies()[0]
         if tallies[NOT_A_NUMBER]:
             warn(
@@ -269,7 +269,7 @@ class Sampler(Steering):
         line[[INCREMENT, ESS, RESAMPLE]], self._increment = (self._increment, ess, resample), 0.0
         self._lines.append(line)
         if cloud.dead:
-            warn(f"at {self._where}, every weight is zero, so the log-evidence is -inf")
+            warn(f"at {self._where}, {VANISHED}")
 
     def initialize(self) -> Self:
         """Start afresh, as iteration 0. A static model with no initialiser draws from its prior."""
@@ -309,32 +309,27 @@ class Sampler(Steering):
                     self.iteration += 1
                     self._iterate("move")
                 reached(1)
-        lines, queue = np.array(self._lines), self._queues["mcmc"]
-        reports, (sizes, temperatures, *accepted) = np.split(lines.T, [MOMENTS + 2 * cloud.words])
+        return self._result()
+
+    def _result(self) -> SamplerResult:
+        cloud, lines, queue = self._cloud, np.array(self._lines), self._queues["mcmc"]
+        reports, (sizes, temperatures, *counts) = np.split(lines.T, [MOMENTS + 2 * cloud.words])
         names = [_name_of(piece) for piece, _ in queue]
-        accepts = {
-            name if names.count(name) == 1 else f"{name}_{k}": accepted[k].astype(np.int64)
-            for k, name in enumerate(names)
-        }
+        labels = [name if names.count(name) == 1 else f"{name}_{k}" for k, name in enumerate(names)]
+        accepted = {label: count.astype(np.int64) for label, count in zip(labels, counts, strict=True)}
         moves = sum(steps for _, steps in queue) * (np.arange(len(lines)) > 0)
-        values = summaries(cloud, reports.T) | {
-            "monitors": {name: np.array(monitor.values) for name, monitor in self._monitors.items()}
-        }
-        values |= {
-            "moves": moves,
-            "acceptance": np.sum(accepted, axis=0) / np.where(moves, moves * sizes, np.nan),
-            "accepted": accepts,
-        }
-        values |= {
-            "extras": {"size": sizes.astype(int)} | elements(accepts, 1, "accepted_"),
-            "temperatures": temperatures if temperatures.any() else None,
-        }
         return SamplerResult(
             self._description(),
             self._context.profile,
-            self._snapshot(cloud_snapshot(cloud)),
+            self._snapshot(cloud.population, cloud.struct, cloud.tools.side, cloud.n),
+            **cloud_summaries(cloud, reports.T),
+            monitors={name: np.array(monitor.values) for name, monitor in self._monitors.items()},
+            moves=moves,
+            acceptance=np.sum(counts, axis=0) / np.where(moves, moves * sizes, np.nan),
+            accepted=accepted,
+            extras={"size": sizes.astype(int)} | elements(accepted, 1, "accepted_"),
+            temperatures=temperatures if temperatures.any() else None,
             _step="iteration",
-            **values,
         )
 
     def clone(self, *, seed: int | None = None) -> "Sampler":
@@ -342,31 +337,27 @@ class Sampler(Steering):
         if self._ranks:
             raise OptionError("cloning needs the whole population on one process")
         state, other = self._state() if self.iteration >= 0 else None, copy.copy(self)
-        other._context, other._settings, other._snapshots = (
-            copy.copy(self._context),
-            dict(self._settings),
-            type(self._snapshots)(),
-        )
-        other._context.seed = self._context.seed if seed is None else checks.count("seed", seed, 0, 2**64 - 1)
+        other._context, other._settings = self._context.reseeded(seed), dict(self._settings)
+        other._snapshots = type(self._snapshots)()
         other._queues = {name: list(queue) for name, queue in self._queues.items()}
         other._monitors = {name: copy.copy(monitor) for name, monitor in self._monitors.items()}
         other._built, other._pending, other._checkpoint = None, copy.deepcopy(state), None
         return other
 
     def _pieces(self) -> list[Any]:
-        return [[_name_of(piece) for piece, _ in self._queues[queue]] for queue in ("move", "mcmc")] + [
-            list(self._monitors)
-        ]
+        queues = [[_name_of(piece) for piece, _ in self._queues[queue]] for queue in ("move", "mcmc")]
+        return [*queues, list(self._monitors)]
 
     def _state(self) -> dict[str, Any]:
-        state = {"cloud": self._cloud.state(), "n": self.n, "lines": np.array(self._lines), "pieces": self._pieces()}
-        state |= {"monitors": {str(k): np.array(monitor.values) for k, monitor in enumerate(self._monitors.values())}}
-        state |= {
+        return {
+            "cloud": self._cloud.state(),
+            "n": self.n,
+            "lines": np.array(self._lines),
+            "pieces": self._pieces(),
+            "monitors": {str(k): np.array(monitor.values) for k, monitor in enumerate(self._monitors.values())},
             "tuners": {name: tuner.state() for name, tuner in self._tuners.items()},
             "rows": self._rows and vars(self._rows),
-        }
-        return state | {
-            name: getattr(self, name) for name in ("iteration", "temperature", "_target", "_increment", "_stale")
+            **{name: getattr(self, name) for name in _PROGRESS},
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -381,9 +372,7 @@ class Sampler(Steering):
         self._build(state["n"])
         self._cloud.restore(state["cloud"])
         self._lines = list(state["lines"])
-        vars(self).update(
-            {name: state[name] for name in ("iteration", "temperature", "_target", "_increment", "_stale")}
-        )
+        vars(self).update({name: state[name] for name in _PROGRESS})
         for place, monitor in enumerate(self._monitors.values()):
             monitor.values = list(state["monitors"][str(place)])
         for name, stored in state["tuners"].items():

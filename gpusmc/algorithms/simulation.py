@@ -8,9 +8,10 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.algorithms.base import ModelLike, describe
-from gpusmc.engine.context import Array, Context, DeviceOptions
+from gpusmc.engine.arrays import Array
+from gpusmc.engine.context import Context, DeviceOptions
 from gpusmc.engine.pacing import Pace, running
-from gpusmc.engine.parameters import parameter_values
+from gpusmc.engine.parameters import batch_size, parameter_values
 from gpusmc.engine.rows import DeviceRows
 from gpusmc.errors import NumericalError, OptionError
 from gpusmc.io.series import Rows, Series, read_rows
@@ -48,7 +49,7 @@ def run_paths(
     with running(context, len(rows), "row") as advance:
         for first, last in Pace(count * uploaded.work).pieces(uploaded.first, uploaded.last):
             kernel(context.tiles(count), first_row=first, last_row=last)
-            context.device._finish()
+            context.finish()
             advance(last - first)
     if len(failed := np.flatnonzero(invalid.get() >= 0)):
         raise NumericalError(
@@ -80,16 +81,3 @@ def simulate(
         fields = {name: part[0] for name, part in fields.items()} | definition.covariates.split(blank.covariates)
     about = describe("simulate", definition, context, {"params": params, "replicates": replicates})
     return Paths(about, fields, blank.times, int(count is not None))
-
-
-def batch_size(params: np.ndarray, replicates: int | None) -> int | None:
-    """None if this is not a batch."""
-    count = None if replicates is None else checks.count("replicates", replicates)
-    if params.ndim == 1:
-        return count
-    if count not in (None, len(params)):
-        raise OptionError(
-            f"replicates={count} differs from the parameters' batch axis of {len(params)}; repeat them with "
-            "numpy.repeat"
-        )
-    return len(params)

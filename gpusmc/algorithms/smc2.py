@@ -8,7 +8,7 @@ from gpusmc.algorithms.ibis import RowByRow
 from gpusmc.algorithms.parameter_sampler import ACCEPTANCE, LEVEL, REPORT, MoveOptions
 from gpusmc.engine import storing
 from gpusmc.engine.filtering import KINDS, Recipe
-from gpusmc.engine.population import ESS, INCREMENT, MOMENTS
+from gpusmc.engine.records import ESS, INCREMENT, MOMENTS
 from gpusmc.engine.scoring import ScoringFilters
 from gpusmc.io.series import Rows
 from gpusmc.results.populations import SamplerResult

@@ -114,7 +114,7 @@ class Steering(Algorithm):
     def quantiles(self, probabilities: Sequence[float]) -> dict[str, np.ndarray]:
         if self._ranks:
             raise OptionError("quantiles need the whole population on one process")
-        wanted = [checks.number("a quantile", value, 0, 1) for value in np.ravel(probabilities)]
+        wanted = checks.probabilities("a quantile", probabilities)
         return self._cloud.struct.split(self._cloud.tools.quantiles(wanted, 0, self._cloud.words)[0].T)
 
     def resample(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.algorithms.base import ModelLike
 from gpusmc.algorithms.parameter_sampler import LEVEL, REPORT, MoveOptions, ParameterSampler
-from gpusmc.engine.population import MOMENTS
+from gpusmc.engine.records import MOMENTS
 from gpusmc.errors import NumericalError, OptionError
 from gpusmc.results.populations import SamplerResult
 
@@ -18,7 +18,7 @@ MOST_STAGES = 100_000
 def checked_schedule(schedule: Any) -> str | list[float]:
     if isinstance(schedule, str):
         return checks.choice("schedule", schedule, ["adaptive"])
-    values = [checks.number("a temperature", value, 0, 1) for value in np.ravel(schedule)]
+    values = checks.probabilities("a temperature", schedule)
     values = values[1:] if values[:1] == [0] else values
     if not values or abs(values[-1] - 1) > 1e-12 or (np.diff(values, prepend=0) <= 0).any():
         raise OptionError("a schedule must rise strictly and end at 1")
@@ -60,7 +60,7 @@ class Tempering(ParameterSampler):
         super().__init__(model, n, {"schedule": self._schedule, "waste_free": waste_free}, waste_free, **options)
 
     def _begin(self) -> None:
-        cloud, rows = self._cloud, len(self._uploaded.observed)
+        cloud, rows = self._cloud, self._uploaded.count
         self._mover.score(rows)
         # At temperature zero, particles of no likelihood already drop out.
         support = cloud.weigh_by("stage 0", cloud.likelihood, gain=0)
@@ -103,7 +103,7 @@ class Tempering(ParameterSampler):
         line = self._line(temperature, increment + (self._notes["support"] if stage == 0 else 0))
         if temperature < 1 or not (self._chains or self._settings["moves"] == 0):
             resample = isinstance(self._schedule, str) or cloud.ess < wanted or wanted == cloud.n
-            self._rejuvenate(line, resample, rows=len(self._uploaded.observed), temperature=temperature)
+            self._rejuvenate(line, resample, rows=self._uploaded.count, temperature=temperature)
         self._log.extend(line[None])
 
     def _result(self, **values: Any) -> SamplerResult:

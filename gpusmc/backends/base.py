@@ -1,5 +1,6 @@
 """What the engine asks of a device."""
 
+import functools
 import os
 import re
 from abc import ABC, abstractmethod
@@ -58,6 +59,11 @@ class Device(ABC):
     def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
         """For the CPU shape: of the kernels that start on these lines, those whose loop does not vectorise."""
         raise NotImplementedError
+
+    def _upload(self, values: np.ndarray) -> Any:
+        buffer = self._allocate(values.nbytes)
+        self._write(buffer, 0, values)
+        return buffer
 
     @abstractmethod
     def _allocate(self, size: int) -> Any: ...
@@ -122,6 +128,7 @@ def refused_lines(log: str, lines: Collection[int]) -> set[int]:
     return {line for line in lines if warned & {line, line + 1}}
 
 
+@functools.cache
 def host_memory() -> int:
     """Physical memory, or the container's limit if that is less."""
     try:

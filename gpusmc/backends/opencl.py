@@ -4,6 +4,7 @@ import contextlib
 import copy
 import uuid
 import warnings
+import weakref
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -83,6 +84,11 @@ class OpenCLDevice(Device):
         with _translated(self):
             return cl.Buffer(self._context, cl.mem_flags.READ_WRITE, size)
 
+    def _upload(self, values: np.ndarray) -> Any:
+        # Unlike a write, this does not wait for the queue.
+        with _translated(self):
+            return cl.Buffer(self._context, cl.mem_flags.READ_WRITE | cl.mem_flags.COPY_HOST_PTR, hostbuf=values)
+
     def _write(self, buffer: Any, offset: int, values: np.ndarray) -> None:
         with _translated(self):
             cl.enqueue_copy(self._queue, buffer, values, dst_offset=offset)
@@ -98,7 +104,7 @@ class OpenCLDevice(Device):
             )
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
-        return self._build(source, "-w")
+        return self._build(source, "-w"), {name: [] for name in kernels}
 
     def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
         # A cached build has no log, so make the source new.
@@ -115,8 +121,16 @@ class OpenCLDevice(Device):
         raise compile_error(log, self)
 
     def _launcher(self, module: Any, name: str, arguments: Sequence[Argument]) -> _Launcher:
+        # A new kernel object costs most of a millisecond, so those of finished algorithms are used again.
+        program, spares = module[0], module[1][name]
         with _translated(self):
-            return _Launcher(self, cl.Kernel(module, name))
+            try:
+                kernel = spares.pop()
+            except IndexError:
+                kernel = cl.Kernel(program, name)
+            launcher = _Launcher(self, kernel)
+        weakref.finalize(launcher, spares.append, kernel)
+        return launcher
 
     def _view(self, buffer: Any, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> Any:
         from pyopencl.array import Array

@@ -1,5 +1,6 @@
 """What each command does."""
 
+import contextlib
 import dataclasses
 import os
 import sys
@@ -190,9 +191,9 @@ def filtering(arguments: Namespace) -> None:
     particle_filter, _ = _start(arguments, gpusmc.ParticleFilter, model)
     series = _series(arguments, None)
     stream: Any = sys.stdin.buffer
-    with particle_filter._streaming():
-        for place, row in enumerate(stream_rows(stream, header_names(model._definition, series))):
-            table = particle_filter._stream(dataclasses.replace(series, data=row))
+    rows = stream_rows(stream, header_names(model._definition, series))
+    with contextlib.closing(particle_filter._stream(dataclasses.replace(series, data=row) for row in rows)) as tables:
+        for place, table in enumerate(tables):
             export.write_csv(sys.stdout, table, header=place == 0)
             sys.stdout.flush()
     print(f"log-evidence {np.mean(table['log_evidence']):.3f}, seed {particle_filter._context.seed}", file=sys.stderr)

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from gpusmc.engine import storing
-from gpusmc.engine.context import Context, Kernel
-from gpusmc.engine.population import DEAD, ESS, INCREMENT, INVALID, MOMENTS, Population, invalid_weight
+from gpusmc.engine.context import Context
+from gpusmc.engine.failures import invalid_weight
+from gpusmc.engine.population import Population
+from gpusmc.engine.programs import Kernel
 from gpusmc.engine.ranks import Ranks
+from gpusmc.engine.records import DEAD, ESS, INCREMENT, INVALID, MOMENTS
 from gpusmc.engine.toolbox import AS_THEY_ARE, BY_PLANE, Toolbox
 from gpusmc.model.model import Definition
 from gpusmc.model.structs import Struct
@@ -16,7 +19,7 @@ from gpusmc.model.structs import Struct
 
 def batch_of(context: Context) -> int:
     """Particles for each team in the kernels that run a static model."""
-    return max(64, context.device._lanes)
+    return max(64, context.lanes)
 
 
 class Cloud:
@@ -40,7 +43,7 @@ class Cloud:
         self.likelihood, self.first_monitor = self.words + 1, self.words + 3
         self.result = self.first_monitor + sum(self.monitors.values())
         self.inputs: dict[str, Any] = context.tables(model)
-        blank = context.upload(np.zeros(len(model.record.words) + len(model.params.words)))
+        blank = context.zeros(len(model.record.words) + len(model.params.words))
         self.shared: dict[str, Any] = {
             "params": blank,
             "records": blank,
@@ -57,15 +60,9 @@ class Cloud:
         self.steps = 0  # counts the uses of random numbers
         self.report = np.zeros(MOMENTS + 2 * self.result)
 
-    def _population(self, n: int, draws: int | None = None) -> Population:
-        layout = {
-            "columns": self.result,
-            "resampling": self.resampling,
-            "threshold": 0,
-            "draws": draws,
-            "ranks": self.ranks,
-        }
-        return Population(self.context, n, self.result + 2, **layout)  # type: ignore[arg-type]
+    def _population(self, n: int) -> Population:
+        layout: dict[str, Any] = {"columns": self.result, "resampling": self.resampling, "ranks": self.ranks}
+        return Population(self.context, n, self.result + 2, threshold=0, **layout)
 
     def _adopt(self, population: Population) -> None:
         self.population, self.n = population, population.n
@@ -169,11 +166,9 @@ class Cloud:
 
     def resize(self, n: int, ends: np.ndarray | None = None) -> None:
         """`ends` gives the running count of offspring, in place of the scheme's."""
-        old, side = self.population, self.tools.side
-        wide, resized = self._population(self.n, n), self._population(n)
-        wide.arguments |= {"states": old.states, "log_weights": old.log_weights}
+        wide, resized = self.population.viewed(resampling=self.resampling, draws=n), self._population(n)
         tools = Toolbox(wide, [])
-        tools.turn_to(side)
+        tools.turn_to(self.tools.side)
         if ends is None:
             tools.count_offspring(self.next_step(), n)
         else:
@@ -185,8 +180,9 @@ class Cloud:
     def total(self, plane: int) -> float:
         """The unweighted sum of a plane."""
         sums = self.context.empty(self.population.own_tiles)
-        where = {name: value for name, value in self.layout.items() if name in ("states", "offset", "stride", "n")}
-        self.tools.kernels["plane_sums"](sums.shape[0], sums=sums, plane=plane, **where)
+        kernel = self.tools.kernels["plane_sums"]
+        kernel.take(self.layout)
+        kernel(sums.shape[0], sums=sums, plane=plane)
         return float(self.tools.summed(sums))
 
     def all_words(self) -> np.ndarray:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpusmc.engine import migration, quasi
-from gpusmc.engine.context import Array, Context, Program
+from gpusmc.engine.arrays import Array
+from gpusmc.engine.context import Context
 from gpusmc.engine.phases import Phases
 from gpusmc.engine.population import Population
+from gpusmc.engine.programs import Program
 from gpusmc.engine.rows import DeviceRows
 from gpusmc.engine.schemes import SCHEMES, Phase
 from gpusmc.engine.toolbox import Toolbox
@@ -72,9 +74,9 @@ class Recipe:
                 Phase("end_first_stage", False, "continuing"),
             ]
         resampling = SCHEMES[self.resampling].phases("resampling_first")
-        return [*first_stage, *resampling, Phase("propagate", True, "alive"), Phase("end_row", False, "alive")]
+        return [*first_stage, *resampling, Phase("propagate", True, "alive"), Phase("end_row", False, "always")]
 
-    def variables(self, lanes: int, substeps: bool) -> dict[str, Any]:
+    def variables(self, substeps: bool) -> dict[str, Any]:
         if substeps and self.proposes:
             raise OptionError("a proposal cannot be combined with a start time, sub-steps or accumulators")
         return {
@@ -83,7 +85,6 @@ class Recipe:
             "guided": self.proposes,
             "two_stage": self.quasi or self.kind == "auxiliary",
             "substeps": substeps,
-            "column_space": "GLOBAL" if lanes > 1 else "",
             "monitors": dict(self.monitors),
             **{name: getattr(self, name) for name in ("quasi", "history", "conditional", "perturbed", "distributed")},
         }
@@ -112,8 +113,7 @@ class Filters:
             **layout,
         )
         self.values: dict[str, Any] = {**context.tables(self.model)}
-        self.values |= {"ancestors": self.population.ancestors, "first_local": 0, "last_local": n, "params_offset": 0}
-        self.values["first_member"] = 0
+        self.values |= {"first_local": 0, "last_local": n, "params_offset": 0, "first_member": 0}
         if recipe.quasi:
             self.values |= quasi.arguments(self.population)
         self.compiled: dict[bool, Phases] = {}
@@ -131,14 +131,12 @@ class Filters:
         self.bind(params=params, params_pitch=params.shape[-1])
 
     def set_rows(self, rows: DeviceRows) -> None:
-        lanes = self.context.device._lanes
         if rows.substeps not in self.compiled:
-            variables = self.recipe.variables(lanes, rows.substeps)
-            self.compiled[rows.substeps] = Phases(
-                self.population, "filter/program.cl", self.recipe.phases(lanes), **variables
-            )
+            listed, variables = self.recipe.phases(self.context.lanes), self.recipe.variables(rows.substeps)
+            self.compiled[rows.substeps] = Phases(self.population, "filter/program.cl", listed, **variables)
+            self.compiled[rows.substeps].bind(**self.values)
         self.rows, self.phases = rows, self.compiled[rows.substeps]
-        self.bind(**self.values | rows.arguments)
+        self.bind(**rows.arguments)
 
     @property
     def work(self) -> float:
@@ -191,7 +189,7 @@ class Filters:
         integers = [
             word.integer for word in self.model.state.words + self.model.params.words[: len(self.recipe.perturbed)]
         ]
-        return Toolbox(self.population.viewed(self.population.planes), integers)
+        return Toolbox(self.population.viewed(columns=self.population.planes), integers)
 
     @cached_property
     def lineage(self) -> Program:

@@ -10,7 +10,8 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.backends.base import host_memory
 from gpusmc.engine import quasi
-from gpusmc.engine.context import Array, Context
+from gpusmc.engine.arrays import Array
+from gpusmc.engine.context import Context
 from gpusmc.engine.filtering import Filters
 from gpusmc.engine.population import padded
 from gpusmc.errors import DeviceError, OptionError
@@ -106,7 +107,7 @@ class History:
             self._prune(row)
 
     def _order(self, row: int) -> Array:
-        filters, lanes = self.filters, self.context.device._lanes
+        filters, lanes = self.filters, self.context.lanes
         for place in range(len(quasi.sorting_phases(lanes))):
             filters.phases.launch(place, row + 1)
         order = self.context.empty(filters.population.members, filters.population.stride, dtype=np.uint32)

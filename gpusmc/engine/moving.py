@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpusmc.engine.arrays import Array
 from gpusmc.engine.cloud import Cloud, batch_of
-from gpusmc.engine.context import Array, Kernel
 from gpusmc.engine.pacing import Pace
+from gpusmc.engine.programs import Kernel
 from gpusmc.engine.rows import DeviceRows
 
 TRIED, ACCEPTED, JUMPED, NOT_A_NUMBER = range(4)
@@ -60,7 +61,7 @@ class Mover:
     def use_rows(self, rows: DeviceRows) -> None:
         """For a static model. A state-space model's likelihood comes from filters instead."""
         static = not self.model.state
-        shape = {"few_rows": static and len(rows.observed) <= 4, "gaps": static and not rows.observed.all()}
+        shape = {"few_rows": static and rows.count <= 4, "gaps": static and not rows.observed.all()}
         self.program = self.context.program("static/program.cl", model=self.model, **self.variables, **shape)
         self.data = {name: rows.arguments[name] for name in ("records", "schedule", "record_pitch")}
         self.paces: dict[str, Pace] = {}

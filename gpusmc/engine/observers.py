@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.engine.context import Array
+from gpusmc.engine.arrays import Array
 from gpusmc.engine.filtering import Filters
-from gpusmc.engine.population import DRAWN_BEFORE, MOMENTS, Population
+from gpusmc.engine.population import Population
+from gpusmc.engine.records import DRAWN_BEFORE, MOMENTS
 from gpusmc.engine.toolbox import Toolbox
+
+ADDITIVE_EPOCH = 0xFFFFFFFD  # gives PaRIS random numbers of its own
 
 
 class Observer(ABC):
@@ -27,12 +30,9 @@ class Observer(ABC):
         """The piece's estimates, as (rows, members, ...)."""
 
     def _look_back(self, row: int, lag: int, **values: Any) -> None:
-        population = self.population
-        sizes = {name: population.arguments[name] for name in ("states", "slots", "members", "n", "planes", "stride")}
-        teams = population.members * population.own_tiles
-        self.filters.lineage["look_back"](
-            teams, ancestors=population.ancestors, row=row, lag=min(lag, row), **sizes, **values
-        )
+        population, kernel = self.population, self.filters.lineage["look_back"]
+        kernel.take(population.arguments)
+        kernel(population.members * population.own_tiles, row=row, lag=min(lag, row), **values)
 
 
 class Quantiles(Observer):
@@ -57,18 +57,15 @@ class _Averaged(Observer):
     def __init__(self, filters: Filters, integers: Sequence[bool]) -> None:
         super().__init__(filters)
         population, size = self.population, len(integers)
-        self.own = Population(self.context, population.n, size, members=population.members, columns=size)
-        self.own.arguments |= {"log_weights": population.log_weights, "weight_slots": population.weight_slots}
-        self.own.reports = self.own.arguments["reports"] = self.context.empty(
-            population.report_rows, *self.own.reports.shape[1:]
+        reports = self.context.empty(population.report_rows, population.members, MOMENTS + 2 * size)
+        borrowed = {"log_weights": population.log_weights, "reports": reports}
+        self.own = Population(
+            self.context, population.n, size, members=population.members, columns=size, borrowed=borrowed
         )
         self.tools = Toolbox(self.own, integers)
 
     def _average(self, row: int, side: int) -> None:
-        phases = self.tools.phases
-        phases.bind(side=side, weight_side=row % self.population.weight_slots, first_report=self.first)
-        phases.launch(phases.place("weigh"), row)
-        phases.launch(phases.place("end_stage"), row)
+        self.tools.queue_report(row - self.first, side=side, weight_side=row % self.population.weight_slots)
 
     def collect(self, rows: int) -> np.ndarray:
         return self.own.reports.get(0, count=rows)[..., MOMENTS:]
@@ -82,16 +79,8 @@ class FixedLag(_Averaged):
         self.lag = lag
 
     def observe(self, row: int, lag: int | None = None) -> None:
-        labels = self.own["ends"]
-        self._look_back(
-            row,
-            self.lag if lag is None else lag,
-            found=self.own.states,
-            labels=labels,
-            previous_labels=labels,
-            founders=0,
-            words=self.words,
-        )
+        unused = {"labels": self.own["ends"], "previous_labels": self.own["ends"], "founders": 0}
+        self._look_back(row, self.lag if lag is None else lag, found=self.own.states, words=self.words, **unused)
         self._average(row, 0)
 
     def last_rows(self, row: int) -> np.ndarray:
@@ -115,34 +104,28 @@ class Additive(_Averaged):
         program = self.context.program(
             "smoothing/additive.cl", model=model, name=name, size=size, method=method, kind=filters.recipe.kind
         )
-        self.kernel = program["extend_sums"]
+        self.kernel, population = program["extend_sums"], self.population
+        self.kernel.take(population.arguments, filters.values)
+        self.kernel.bind(resampled=population.reports, resampled_pitch=population.reports.shape[-1])
+        self.kernel.bind(sums=self.own.states, epoch=ADDITIVE_EPOCH, first_team=0)
 
     def observe(self, row: int) -> None:
-        population, filters, own = self.population, self.filters, self.own
-        shared = ("params", "params_pitch", "records", "record_pitch", "real_tables", "int_tables")
-        self.kernel.bind(**{name: filters.values[name] for name in shared}, first_member=filters.values["first_member"])
-        self.kernel.bind(
-            **{name: population.arguments[name] for name in ("states", "log_weights", "seed", "n", "stride", "planes")}
-        )
-        size = population.reports.shape[-1]
-        flag = (row - self.first) * population.members * size + DRAWN_BEFORE
-        side = own.members * own.planes * own.stride
-        self.kernel.bind(
-            ancestors=population.ancestors, resampled=population.reports, resampled_offset=flag, resampled_pitch=size
-        )
-        self.kernel.bind(
+        population, rows, own = self.population, self.filters.rows, self.own
+        record, teams = row - rows.first, population.n if self.method == "quadratic" else population.own_tiles
+        self.kernel.take(rows.arguments)
+        self.kernel(
+            population.members * teams,
+            row=row,
+            record=record,
+            observed=int(rows.observed[record]),
+            resampled_offset=(row - self.first) * population.members * population.reports.shape[-1] + DRAWN_BEFORE,
             offset=population.offset(row - 1, population.planes),
             current_offset=population.offset(row, population.planes),
+            weight_offset=population.offset(row - 1, 1),
+            ancestor_offset=population.offset(row, 1),
+            sums_offset=own.offset(row - 1, own.planes),
+            next_sums_offset=own.offset(row, own.planes),
         )
-        self.kernel.bind(
-            weight_offset=population.offset(row - 1, 1), ancestor_offset=population.offset(row, 1), epoch=0xFFFFFFFD
-        )
-        self.kernel.bind(
-            sums=own.states, sums_offset=(row + 1) % 2 * side, next_sums_offset=row % 2 * side, first_team=0
-        )
-        record = row - filters.rows.first
-        teams = population.members * (population.n if self.method == "quadratic" else population.own_tiles)
-        self.kernel(teams, row=row, record=record, observed=int(filters.rows.observed[record]))
         self._average(row, row % 2)
 
 
@@ -152,9 +135,7 @@ class Families(Observer):
     def __init__(self, filters: Filters, lag: int | None) -> None:
         super().__init__(filters)
         population, self.lag = self.population, lag
-        self.carried = [
-            self.context.upload(np.zeros((population.members, population.stride)), np.int32) for _ in range(2)
-        ]
+        self.carried = [self.context.zeros(population.members, population.stride, dtype=np.int32) for _ in range(2)]
         population.report_rows = min(
             population.report_rows, max(1, 2**18 // (population.members * population.own_tiles))
         )
@@ -165,20 +146,17 @@ class Families(Observer):
         earlier = {"previous_labels": self.carried[1 - row % 2], "founders": self.lag is None}
         self._look_back(row, self.lag or 1, found=self.sums, labels=labels, words=0, **earlier)
         kernel, size = self.filters.lineage["family_sums"], population.reports.shape[-1]
-        kernel.bind(
-            **{
-                name: population.arguments[name]
-                for name in ("states", "log_weights", "reports", "n", "planes", "stride")
-            }
-        )
-        kernel.bind(
-            offset=population.offset(row, population.planes), weight_offset=population.offset(row, 1), words=self.words
-        )
-        kernel.bind(
-            report_offset=entry * population.members * size, report_size=size, integers=self.filters.tools.integers
-        )
         teams = population.members * population.own_tiles
-        kernel(teams, sums=self.sums, labels=labels, sums_offset=entry * teams * (self.words + 2))
+        kernel.take(population.arguments)
+        kernel.bind(sums=self.sums, report_size=size, words=self.words, integers=self.filters.tools.integers)
+        kernel(
+            teams,
+            labels=labels,
+            offset=population.offset(row, population.planes),
+            weight_offset=population.offset(row, 1),
+            report_offset=entry * population.members * size,
+            sums_offset=entry * teams * (self.words + 2),
+        )
 
     def collect(self, rows: int) -> np.ndarray:
         return np.asarray(self.sums.get(0, count=rows).sum(axis=2, dtype=np.float64))

@@ -67,3 +67,21 @@ def free_words(model: Definition, params: Mapping[str, Any] | None) -> list[int]
     if not free:
         raise OptionError(f"{model.path} has no parameter left to estimate")
     return free
+
+
+def batch_size(params: np.ndarray, replicates: int | None) -> int | None:
+    """None if this is not a batch."""
+    count = None if replicates is None else checks.count("replicates", replicates)
+    if params.ndim == 1:
+        return count
+    if count not in (None, len(params)):
+        raise OptionError(
+            f"replicates={count} differs from the parameters' batch axis of {len(params)}; repeat them with "
+            "numpy.repeat"
+        )
+    return len(params)
+
+
+def copied(params: Mapping[str, Any] | None) -> dict[str, np.ndarray] | None:
+    """For a run's description, which the caller's later changes must not reach."""
+    return None if params is None else {name: np.array(value) for name, value in params.items()}

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gpusmc.engine.context import Kernel
-from gpusmc.engine.population import RECORDS, Population
+from gpusmc.engine.population import Population
+from gpusmc.engine.programs import Kernel
+from gpusmc.engine.records import RECORDS
 from gpusmc.engine.schemes import Phase
 
 # Particle-steps for each team of a crew in one launch. A helper that has left comes back at the next.
@@ -25,7 +26,7 @@ class Phases:
             name if (name := f"phase_{place}_{phase.name}") in self.program.signatures else "all_phases"
             for place, phase in enumerate(self.phases)
         ]
-        self.values: dict[str, Any] = dict(population.arguments)
+        self.values: dict[str, Any] = {}
         self.fresh: set[str] = set()
 
     def bind(self, **values: Any) -> None:
@@ -36,6 +37,7 @@ class Phases:
     def _kernel(self, name: str) -> Kernel:
         if name not in self.fresh:
             self.fresh.add(name)
+            self.program[name].take(self.population.arguments)
             self.program[name].bind(**self.values)
         return self.program[name]
 
@@ -55,7 +57,7 @@ class Phases:
         population, phase = self.population, self.phases[place]
         if not phase.per_tile:
             population.share_tiles()
-        teams = population.members * (self.values["own_tiles"] if phase.per_tile else 1)
+        teams = population.members * (self.values.get("own_tiles", population.own_tiles) if phase.per_tile else 1)
         traffic = self._traffic(place) if population.context.profile else 0
         self._kernel(self.names[place])(teams, phase.name, traffic, phase=place, first_row=row, last_row=row + 1)
 

@@ -1,44 +1,19 @@
 """A batch of weighted populations on a device."""
 
 import math
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from gpusmc import checks
-from gpusmc.engine.context import Array, Context
+from gpusmc.engine.arrays import Array
+from gpusmc.engine.context import Context
 from gpusmc.engine.ranks import Ranks
+from gpusmc.engine.records import HEALTHY, MOMENTS, record_dtype
 from gpusmc.engine.schemes import SCHEMES
-from gpusmc.errors import NumericalError
-from gpusmc.model.structs import Struct
 
-HEALTHY, DEAD, INVALID = range(3)
-INCREMENT, ESS, RESAMPLE, DRAWN_BEFORE, MOMENTS = range(5)
 REPORT_BYTES = 2**22
 BOARD_LINE = 32  # as in crew.cl
-
-_MEMBERS = {
-    "Status": {
-        "u64": "reciprocal rate",
-        "real": "evidence lost log_mean first_stage ess",
-        "u32": "offset",
-        "int": "shift draws resample failure failed_row heaviest",
-    },
-    "Tile": {
-        "u64": "mass scale before spacing points_before",
-        "real": "peak sum squares factor",
-        "int": "heaviest whole wholes_before holder bonus",
-    },
-}
-RECORDS = {
-    name: [(field, kind) for kind, fields in members.items() for field in fields.split()]
-    for name, members in _MEMBERS.items()
-}
-
-
-def record_dtype(name: str, real: np.dtype) -> np.dtype:
-    types = {"u64": np.uint64, "u32": np.uint32, "int": np.int32, "real": real}
-    return np.dtype([(field, types[kind]) for field, kind in RECORDS[name]], align=True)
 
 
 def padded(count: int) -> int:
@@ -47,15 +22,11 @@ def padded(count: int) -> int:
     return length + 32 * (length % 1024 == 0)
 
 
-def scheme_name(resampling: Any, *, fixed_size: bool = False) -> str:
-    spelled = resampling.replace("_", "-") if isinstance(resampling, str) else resampling
-    return checks.choice(
-        "resampling scheme", spelled, [name for name in SCHEMES if name != "branching" or not fixed_size]
-    )
-
-
 class Population:
-    """`members` populations of `n` particles. A particle is `planes` words, of which `columns` get moments."""
+    """`members` populations of `n` particles. A particle is `planes` words, of which `columns` get moments.
+
+    `borrowed` holds arrays of another population, to use in place of its own.
+    """
 
     def __init__(
         self,
@@ -71,10 +42,13 @@ class Population:
         slots: int = 2,
         history: bool = False,
         ranks: Ranks | None = None,
+        borrowed: Mapping[str, Array] | None = None,
         advice: str = "Use fewer particles, or single precision.",
     ) -> None:
         self.context, self.n, self.planes, self.members, self.columns = context, n, planes, members, columns
-        self.scheme, self.slots, self.weight_slots = SCHEMES[resampling], slots, slots if history else 1
+        self.scheme, arrays = SCHEMES[resampling], dict(borrowed or {})
+        self.slots = arrays["states"].shape[0] if "states" in arrays else slots
+        self.weight_slots = arrays["log_weights"].shape[0] if "log_weights" in arrays else slots if history else 1
         self.draws = n if draws is None else draws
         # The tiles that this process owns.
         self.ranks = ranks
@@ -107,13 +81,13 @@ class Population:
         }
         what = f"{n:,} particles" + (f" in each of {members:,} populations" if members > 1 else "")
         what += f" with {slots:,} rows of history" if history else ""
+        layout = {name: form for name, form in layout.items() if name not in arrays}
         self.sizes = [math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in layout.values()]
         context.check_fits(what, self.sizes, advice)
-        arrays = {name: context.empty(*shape, dtype=dtype) for name, (shape, dtype) in layout.items()}
+        for name, (shape, dtype) in layout.items():
+            arrays[name] = (context.zeros if name in ("status", "boards") else context.empty)(*shape, dtype=dtype)
         self.states, self.log_weights, self.status = arrays["states"], arrays["log_weights"], arrays["status"]
-        self.reports, self.ancestors = arrays["reports"], arrays.pop("ancestors")
-        self.status.set(np.zeros(members, self.status.dtype))
-        arrays["boards"].set(np.zeros(arrays["boards"].shape))
+        self.reports, self.ancestors = arrays["reports"], arrays["ancestors"]
         self.arguments: dict[str, Any] = arrays | {
             "crew_size": max(self.crew, 1),
             "seed": context.seed,
@@ -125,7 +99,7 @@ class Population:
             "members": members,
             "planes": planes,
             "columns": columns,
-            "slots": slots,
+            "slots": self.slots,
             "weight_slots": self.weight_slots,
             "first_member": 0,
             "first_tile": self.first_tile,
@@ -144,15 +118,10 @@ class Population:
         """Where a row's slot starts, in words, in a ring with this many planes."""
         return row % self.slots * self.members * planes * self.stride
 
-    def viewed(self, columns: int = 0) -> "Population":
-        """The same particles and weights, with sums and a systematic resampling plan of their own."""
-        view = Population(self.context, self.n, 0, members=self.members, columns=columns)
-        view.planes, view.slots, view.weight_slots = self.planes, self.slots, self.weight_slots
-        view.states, view.log_weights = self.states, self.log_weights
-        view.arguments |= {
-            name: self.arguments[name] for name in ("states", "log_weights", "planes", "slots", "weight_slots")
-        }
-        return view
+    def viewed(self, **layout: Any) -> "Population":
+        """The same particles and weights, with sums and a resampling plan of their own."""
+        borrowed = {"states": self.states, "log_weights": self.log_weights}
+        return Population(self.context, self.n, self.planes, members=self.members, borrowed=borrowed, **layout)
 
     def _crew_size(self) -> int:
         """The teams that run all of a member's phases in one launch; 0 if a launch for each phase is better."""
@@ -163,7 +132,9 @@ class Population:
             return int(tiles <= 2 or (members >= 8 * device._units and tiles <= 64))
         crew = 1 if device._sanitized else max(1, min(device._units // members, tiles))
         idle = -members * crew % device._units
-        return crew if tiles <= (512 if idle <= members * crew / 8 else 16) * crew else 0
+        # Launches cost little beside many tiles, and they leave no core idle.
+        most_tiles = 512 if idle <= members * crew / 8 else 16
+        return crew if tiles <= most_tiles * crew else 0
 
     def words(self, row: int) -> np.ndarray:
         """This process's particles at a row, as (members, particles, planes)."""
@@ -185,38 +156,28 @@ class Population:
             for array in (self["tiles"], self["moments"]):
                 array.set(self.ranks.joined(array.get(0, self.first_tile, count=self.own_tiles), self.bounds))
 
+    def fetch_weights(self, row: int) -> Callable[[], np.ndarray]:
+        """Fetch now, and return a function that gives `weights(row)` even after the population has changed."""
+        stored = self.log_weights.get(row % self.weight_slots)[:, : self.own]
+        healthy = self.status.get()["failure"] == HEALTHY
+        # From the shared summaries, so that one rank can ask without the others.
+        tiles = self["tiles"].get(0) if self.ranks and healthy[0] else None
+
+        def weights() -> np.ndarray:
+            log_weights = stored.astype(np.float64)
+            if tiles is not None:
+                peaks = tiles["peak"].astype(np.float64)
+                return np.asarray(np.exp(log_weights - peaks.max()) / (np.exp(peaks - peaks.max()) @ tiles["sum"]))
+            log_weights[~healthy] = 0
+            return np.asarray(normalised(log_weights) * healthy[:, None])
+
+        return weights
+
     def weights(self, row: int) -> np.ndarray:
         """Normalised weights in double precision, as (members, particles); all zero for a member that failed."""
-        log_weights = self.log_weights.get(row % self.weight_slots)[:, : self.own].astype(np.float64)
-        healthy = self.status.get()["failure"] == HEALTHY
-        weights = np.zeros_like(log_weights)
-        if self.ranks and healthy[0]:
-            # From the shared summaries, so that one rank can ask without the others.
-            tiles = self["tiles"].get(0)
-            peak = float(tiles["peak"].max())
-            return np.asarray(
-                np.exp(log_weights - peak) / (np.exp(tiles["peak"].astype(np.float64) - peak) @ tiles["sum"])
-            )
-        weights[healthy] = normalised(log_weights[healthy])
-        return weights
+        return self.fetch_weights(row)()
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
     weights = np.exp(log_weights - log_weights.max(-1, keepdims=True))
     return np.asarray(weights / weights.sum(-1, keepdims=True))
-
-
-def invalid_weight(where: str, population: Population, row: int, struct: Struct, member: int = 0) -> NumericalError:
-    """The error for a member whose status is INVALID, naming the particle and its state."""
-    particle = int(population.status.get(int(member))["heaviest"])
-    own = 0 <= particle - population.first < population.own
-    found = [population.words(row)[member, particle - population.first] if own else None]
-    words = next(
-        part for part in (population.ranks.comm.allgather(found[0]) if population.ranks else found) if part is not None
-    )
-    values = struct.values(words[: len(struct.words)])
-    state = ", ".join(f"{word.label} = {value:.6g}" for word, value in zip(struct.words[:24], values, strict=False))
-    return NumericalError(
-        f"{where}: particle {particle} has a log-weight of NaN or +inf, where {state}. Look for a distribution with "
-        "impossible parameters, 0/0, or the log of a negative number."
-    )

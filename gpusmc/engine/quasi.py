@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from gpusmc.engine.context import Array
+from gpusmc.engine.arrays import Array
 from gpusmc.engine.population import Population
 from gpusmc.engine.schemes import Phase
 
@@ -63,7 +63,5 @@ def arguments(population: Population) -> dict[str, Array]:
     return {
         "sobol": context.upload(table, np.uint32),
         "sorting": context.empty(population.members * 4, population.stride, dtype=np.uint32),
-        "digit_counts": context.empty(
-            population.members, 2 ** _digit_bits(context.device._lanes), tiles, dtype=np.int32
-        ),
+        "digit_counts": context.empty(population.members, 2 ** _digit_bits(context.lanes), tiles, dtype=np.int32),
     }

@@ -33,6 +33,9 @@ class Ranks:
             ideal[rank] = min(max(ideal[rank], ideal[rank - 1] + 1), count - self.size + rank)
         return list(ideal)
 
+    def own(self, bounds: Sequence[int]) -> slice:
+        return slice(bounds[self.rank], bounds[self.rank + 1])
+
     def joined(self, own: np.ndarray, bounds: Sequence[int] | None = None) -> np.ndarray:
         """Every rank's array, joined along the first axis."""
         lengths = np.diff(bounds) if bounds else np.array(self.comm.allgather(len(own)))

@@ -35,7 +35,7 @@ def _substep_counts(rows: Rows) -> np.ndarray:
 
 class DeviceRows:
     def __init__(self, context: Context, model: Definition, rows: Rows) -> None:
-        count = len(rows)
+        self.count = count = len(rows)
         self.first, self.last, self.substeps = rows.first, rows.first + count, uses_substeps(model, rows)
         schedule = np.zeros((count, 3), np.int32)
         # A model with no Data is scored on every row.
@@ -54,7 +54,12 @@ class DeviceRows:
             times, covariates = np.concatenate([times, between]), np.vstack([covariates, rows.covariates_at(between)])
         self.work, self.observed = len(owner) / count, schedule[:, 0]
         clock = {"t": rows.first + owner, "time": times, "dt": gaps}
-        values = np.column_stack([rows.values[owner], covariates, *(clock[name] for name in model.clock.named)])
+        planes = [*rows.values[owner].T, *covariates.T, *(clock[name] for name in model.clock.named)]
+        # Vectorised loops over rows read a little past the end.
+        values = np.empty((len(planes), len(owner) + 32))
+        values[:, : len(owner)] = planes
+        values[:, len(owner) :] = values[:, len(owner) - 1, None]
+        values = values.T
         with np.errstate(over="ignore"):
             words = model.record.pack(values, context.real)
         if np.isinf(words).any():
@@ -63,8 +68,6 @@ class DeviceRows:
                 f"row {rows.first + owner[record]}: {model.record.words[word].label} = {values[record, word]:g} "
                 "is too large for single precision"
             )
-        # Vectorised loops over rows read a little past the end.
-        words = np.vstack([words, np.repeat(words[-1:], 32, axis=0)])
         self.arguments: dict[str, Any] = {
             "records": context.upload(words.T),
             "schedule": context.upload(schedule, np.int32),

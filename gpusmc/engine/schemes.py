@@ -1,6 +1,8 @@
 """Resampling schemes, as lists of phases."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from gpusmc import checks
 
 
 class Phase(NamedTuple):
@@ -35,3 +37,10 @@ SCHEMES = {
     "branching": Scheme("branching", None),
     "killing": Scheme("killing", "multinomial"),
 }
+
+
+def scheme_name(resampling: Any, *, fixed_size: bool = False) -> str:
+    spelled = resampling.replace("_", "-") if isinstance(resampling, str) else resampling
+    return checks.choice(
+        "resampling scheme", spelled, [name for name in SCHEMES if name != "branching" or not fixed_size]
+    )

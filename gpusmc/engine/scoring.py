@@ -1,12 +1,12 @@
 """Parameter particles scored by particle filters: the core of PMMH and SMC²."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gpusmc.engine.context import Array
+from gpusmc.engine.arrays import Array
 from gpusmc.engine.filtering import Filters, Recipe
 from gpusmc.engine.moving import Mover
 from gpusmc.engine.pacing import Pace
@@ -22,7 +22,7 @@ class ScoringFilters:
     ) -> None:
         self.mover, self.cloud, self.context, self.ranks = mover, mover.cloud, mover.context, ranks
         self.bounds = ranks.bounds(self.cloud.n, "filters") if ranks else [0, self.cloud.n]
-        self.members = slice(*self.bounds[ranks.rank if ranks else 0 :][:2])
+        self.members = ranks.own(self.bounds) if ranks else slice(*self.bounds)
         self.filters = Filters(
             self.context, recipe, n, self.members.stop - self.members.start, moments=False, slots=slots
         )
@@ -41,7 +41,7 @@ class ScoringFilters:
             return
         for begin, end in self.pace.pieces(first, last):
             self.filters.queue(begin, end)
-            self.context.device._finish()
+            self.context.finish()
 
     def _evidence(self) -> dict[str, Any]:
         status, size = self.filters.population.status, self.context.real.itemsize
@@ -72,37 +72,27 @@ class ScoringFilters:
         count = len(mine)
         self._copy(source.arrays(row), np.where(mine < count, mine, -1), row)
         if self.ranks:
-            # Each filter that must cross over is sent once, however many children it has there.
-            def crossing(sender: int, receiver: int) -> np.ndarray:
-                spans = list(pairwise(self.bounds))
-                wanted = np.unique(origins[slice(*spans[receiver])])
-                return np.asarray(wanted[(wanted >= spans[sender][0]) & (wanted < spans[sender][1])])
+            self._copy_across(self.ranks, source, origins, row)
 
-            rank, context = self.ranks.rank, self.context
-            others = [other for other in range(self.ranks.size) if other != rank]
-            outgoing: dict[int, Any] = {
-                other: [
-                    np.array([array.get(*index, int(member) - self.members.start) for member in sent])
-                    for array, index in source.arrays(row).values()
-                ]
-                for other in others
-                if len(sent := crossing(rank, other))
-            }
-            for other, parts in self.ranks.exchange(
-                outgoing, [other for other in others if len(crossing(other, rank))]
-            ).items():
-                sent = crossing(other, rank)
-                places = np.where(
-                    np.isin(origins[self.members], sent), np.searchsorted(sent, origins[self.members]), -1
-                )
-                self._copy(
-                    {
-                        name: (context.upload(part, part.dtype), ())
-                        for name, part in zip(self.arrays(row), parts, strict=True)
-                    },
-                    places,
-                    row,
-                )
+    def _copy_across(self, ranks: Ranks, source: "ScoringFilters", origins: np.ndarray, row: int) -> None:
+        """Each filter that must go to another rank is sent once, however many children it has there."""
+        spans, mine = list(pairwise(self.bounds)), origins[self.members]
+
+        def crossing(sender: int, receiver: int) -> np.ndarray:
+            wanted = np.unique(origins[slice(*spans[receiver])])
+            return np.asarray(wanted[(wanted >= spans[sender][0]) & (wanted < spans[sender][1])])
+
+        def fetched(members: np.ndarray) -> Sequence[np.ndarray]:
+            places = (members - self.members.start).tolist()
+            return [np.array([array.get(*index, k) for k in places]) for array, index in source.arrays(row).values()]
+
+        others = [other for other in range(ranks.size) if other != ranks.rank]
+        leaving = {other: fetched(sent) for other in others if len(sent := crossing(ranks.rank, other))}
+        arriving = {other: sent for other in others if len(sent := crossing(other, ranks.rank))}
+        for other, parts in ranks.exchange(leaving, list(arriving)).items():
+            named = zip(self.arrays(row), parts, strict=True)
+            places = np.where(np.isin(mine, arriving[other]), np.searchsorted(arriving[other], mine), -1)
+            self._copy({name: (self.context.upload(part, part.dtype), ()) for name, part in named}, places, row)
 
     def arrays(self, row: int) -> dict[str, tuple[Array, tuple[int, ...]]]:
         """What makes up a filter between rows: each array, and the index at which its axis of members begins."""
@@ -134,19 +124,6 @@ def trace_paths(filters: Filters, paths: Array, origins: Array, epoch: int) -> N
     tools.turn_to(rows - 1)
     tools.phases.bind(epoch=epoch, first_member=filters.values["first_member"])
     tools.count_offspring(rows, 1)
-    layout = {
-        "states": population.states,
-        "ancestors": population.ancestors,
-        "planes": population.planes,
-        "stride": population.stride,
-    }
-    filters.lineage["trace_path"](
-        members,
-        paths=paths,
-        cursors=tools.parents(1),
-        origins=origins,
-        rows=rows,
-        members=members,
-        words=words,
-        **layout,
-    )
+    kernel = filters.lineage["trace_path"]
+    kernel.take(population.arguments)
+    kernel(members, paths=paths, cursors=tools.parents(1), origins=origins, rows=rows, words=words)

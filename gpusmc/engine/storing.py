@@ -1,5 +1,6 @@
 """Populations to and from the host, in a form that does not depend on the device or the number of ranks."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -61,5 +62,5 @@ def views(population: Population, struct: Struct, row: int, batched: bool) -> di
 
 def split_monitors(sizes: Mapping[str, int], values: np.ndarray) -> dict[str, np.ndarray]:
     """A monitor of one number has no axis for it."""
-    parts = np.split(values, np.cumsum(list(sizes.values()), dtype=int), axis=-1)
-    return {name: part[..., 0] if size == 1 else part for (name, size), part in zip(sizes.items(), parts, strict=False)}
+    places = zip(sizes.items(), itertools.accumulate(sizes.values()), strict=True)
+    return {name: values[..., end - 1 if size == 1 else slice(end - size, end)] for (name, size), end in places}

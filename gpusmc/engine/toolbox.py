@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusmc.engine import migration
-from gpusmc.engine.context import Array
+from gpusmc.engine.arrays import Array
 from gpusmc.engine.phases import Phases
 from gpusmc.engine.population import Population
 from gpusmc.engine.schemes import Phase
@@ -25,7 +25,7 @@ class Toolbox:
             Phase(name, per_tile, "always") for name, per_tile in [*steps, ("gather", True), ("level_weights", True)]
         ]
         listed += population.scheme.phases("always")
-        self.phases = Phases(population, "population/program.cl", listed, column_space="GLOBAL")
+        self.phases = Phases(population, "population/program.cl", listed)
         self.kernels = self.phases.program
         self.integers = self.context.upload([*integers, *[False] * (population.planes - len(integers))], np.int32)
         self.search = self.context.empty(4)
@@ -52,9 +52,13 @@ class Toolbox:
 
     def weigh(self, mode: int = AS_THEY_ARE, **values: float) -> np.ndarray:
         """Change the weights, and return each member's report on them."""
-        self.phases.bind(mode=mode, first_report=1, **values)
-        self._launch("weigh", "end_stage")
+        self.queue_report(0, mode, **values)
         return self.population.reports.get(0).astype(np.float64)
+
+    def queue_report(self, entry: int, mode: int = AS_THEY_ARE, **values: float) -> None:
+        """As `weigh`, leaving the report on the device as `population.reports[entry]`."""
+        self.phases.bind(mode=mode, first_report=1 - entry, **values)
+        self._launch("weigh", "end_stage")
 
     def find_gain(self, largest: float, ess: float, **values: float) -> float:
         """Search on the device for the gain, up to `largest`, that brings the ESS down to `ess`."""

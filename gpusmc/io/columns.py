@@ -1,6 +1,7 @@
 """Columns from any source, and matching them to a model's fields."""
 
 import datetime
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -102,7 +103,8 @@ class Columns:
         """The fields' values as (rows, words), with NaN for missing."""
         used = [place for group in places for place in group]
         texts = {place: text for place in used if (text := _as_text(self.values[place])) is not None}
-        decimal = cells.decimal_mark([(text, self.where(place)) for place, text in texts.items()], self.delimiter)
+        placed = [(text, self.where(place)) for place, text in texts.items()]
+        decimal = cells.decimal_mark(placed, self.delimiter) if texts else "."
         parts = []
         for wanted, group in zip(fields, places, strict=True):
             blocks = [self._block(place, texts.get(place), decimal, wanted) for place in group]
@@ -114,13 +116,13 @@ class Columns:
         lengths = {len(part) for part in parts} or {len(self.values[0]) if self.values else 0}
         if len(lengths) > 1:
             raise DataError(f"the columns of {self.origin} differ in length: {sorted(lengths)}")
-        return np.hstack(parts) if parts else np.zeros((lengths.pop(), 0))
+        return np.concatenate(parts, axis=1) if parts else np.zeros((lengths.pop(), 0))
 
     def _block(self, place: int, text: list[str] | None, decimal: str, wanted: Field) -> np.ndarray:
         given, where = self.values[place], self.where(place)
         if text is None and given.dtype.kind not in "biuf":
             raise DataError(f"{where(0)}: values of type {given.dtype} are not real numbers")
-        width = 1 if isinstance(given, list) else int(np.prod(given.shape[1:]))
+        width = 1 if isinstance(given, list) else math.prod(given.shape[1:])
         if text is None:
             block = np.ma.filled(given.astype(np.float64), np.nan)
         else:
@@ -192,4 +194,4 @@ def in_memory(data: Any, origin: str = "the data") -> Columns:
     array = _array(data, origin)
     if array.dtype.names:
         return in_memory({name: array[name] for name in array.dtype.names}, origin)
-    return Columns(origin, list(array.reshape(len(array), int(np.prod(array.shape[1:]))).T))
+    return Columns(origin, list(array.reshape(len(array), math.prod(array.shape[1:])).T))

@@ -1,6 +1,7 @@
 """Observations, their times and covariates, checked against a model."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -143,7 +144,56 @@ def _clock_column(model: Definition, series: Series, table: Columns, previous: R
     if (previous is not None and not previous.timed) or series.time is not None:
         return None
     asked = any(option is not None for option in (series.start, series.max_step, series.covariates, previous))
-    return table.find("time") if asked or model.reaches(*model.functions) & {"time", "dt"} else None
+    return table.find("time") if asked or model.reads_clock else None
+
+
+def _open(model: Definition, series: Series, size: int, continuing: bool) -> Columns:
+    source = series.data
+    if isinstance(source, str | os.PathLike):
+        table = open_table(source, header_names(model, series))
+    else:
+        table = source if isinstance(source, Columns) else in_memory(source)
+    one_column = table.names is None and table.lines is None and len(table.values) == 1
+    if continuing and one_column and size > 1 and np.shape(source) == (size,):
+        table = in_memory(np.asanyarray(source)[None])  # one new row
+    if not table.values or not len(table.values[0]):
+        raise DataError(f"{table.origin} has no rows")
+    return table
+
+
+def _timing(series: Series, clock: tuple[Columns, int] | None, count: int, previous: Rows | None) -> dict[str, Any]:
+    """The fields of `Rows` that say when they are. `clock` is the column of times, if the table has one."""
+    first, before = (previous.first + len(previous), previous.times[-1]) if previous else (0, -np.inf)
+    if clock is None and series.time is not None:
+        clock = in_memory(series.time, "time"), 0
+    if previous and (clock is not None) != previous.timed:
+        raise DataError(f"the earlier rows had {'times' if previous.timed else 'no times'}, and these must match")
+    times = _ordered_times(*clock, before) if clock else np.arange(first, first + count, dtype=np.float64)
+    if len(times) != count:
+        raise DataError(f"there are {len(times)} times for {count} rows")
+    start, max_step = (previous.start, previous.max_step) if previous else (None, None)
+    if not previous:
+        if series.start is not None:
+            start = float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
+        if series.max_step is not None:
+            max_step = checks.number("max_step", series.max_step, 0, strict=True)
+        before = times[0] - (clock is None) if start is None else start
+        if before > times[0]:
+            raise DataError(f"row 0 is at time {times[0]:.15g}, before the start at {start:.15g}")
+    gaps = times - np.concatenate([[before], times[:-1]])
+    return {"first": first, "times": times, "gaps": gaps, "timed": bool(clock), "start": start, "max_step": max_step}
+
+
+def _inline_knots(rows: Rows, origin: str, previous: Rows | None) -> np.ndarray:
+    """Covariates that came in the same table as the observations."""
+    if len(rows.covariates) != len(rows):
+        raise DataError(f"{origin} has {len(rows)} observations and {len(rows.covariates)} covariates")
+    if rows.first == 0 and rows.start is not None and rows.start < rows.times[0]:
+        raise DataError(
+            f"row 0 begins at the start, {rows.start:.15g}, before the covariates do; give them as covariates="
+        )
+    earlier = [np.append(previous.times[-1], previous.covariates[-1])] if previous else []
+    return np.vstack([*earlier, np.column_stack([rows.times, rows.covariates])])
 
 
 def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Rows:
@@ -151,73 +201,21 @@ def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Row
     if isinstance(data, Rows):
         return data
     series = data if isinstance(data, Series) else Series(data)
-    source, mapping = series.data, series.columns or {}
-    fields = model.data.fields + (model.covariates.fields if series.covariates is None else ())
-    for name in mapping:
+    fields, mapping = model.data.fields + (model.covariates.fields if series.covariates is None else ()), series.columns
+    for name in mapping or ():
         checks.choice("field", name, (model.data + model.covariates).named)
-    table = source if isinstance(source, Columns) else open_table(source, header_names(model, series))
-    size = sum(field.size for field in fields)
-    if (
-        previous
-        and table.names is None
-        and table.lines is None
-        and size > 1
-        and len(table.values) == 1
-        and np.shape(source) == (size,)
-    ):
-        table = in_memory(np.asanyarray(source)[None])  # one new row
-    if not table.values or not len(table.values[0]):
-        raise DataError(f"{table.origin} has no rows")
+    table = _open(model, series, sum(field.size for field in fields), previous is not None)
     clock = _clock_column(model, series, table, previous)
-    places = table.places(fields, mapping, clock)
+    places = table.places(fields, mapping or {}, clock)
     table = _without_empty_lines(table, clock is None and sum(map(len, places)) == len(table.values))
     values = table.read(model.data.fields, places[: len(model.data.fields)])
-    first, last_time = (previous.first + len(previous), previous.times[-1]) if previous else (0, -np.inf)
-    timed = clock is not None or series.time is not None
-    if previous and timed != previous.timed:
-        raise DataError(f"the earlier rows had {'times' if previous.timed else 'no times'}, and these must match")
-    if timed:
-        times = _ordered_times(
-            *((table, clock) if clock is not None else (in_memory(series.time, "time"), 0)), last_time
-        )
-    else:
-        times = np.arange(first, first + len(values), dtype=np.float64)
-    if len(times) != len(values):
-        raise DataError(f"there are {len(times)} times for {len(values)} rows")
-    if previous:
-        start, max_step = previous.start, previous.max_step
-    else:
-        start = (
-            None if series.start is None else float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
-        )
-        max_step = None if series.max_step is None else checks.number("max_step", series.max_step, 0, strict=True)
-        last_time = times[0] - (not timed) if start is None else start
-        if last_time > times[0]:
-            raise DataError(f"row 0 is at time {times[0]:.15g}, before the start at {start:.15g}")
+    timing = _timing(series, None if clock is None else (table, clock), len(values), previous)
     held = [k for k, word in enumerate(model.covariates.words) if word.integer]
-    rows = Rows(
-        first,
-        values,
-        times,
-        np.diff(times, prepend=last_time),
-        values[:, :0],
-        times[:, None],
-        held,
-        timed,
-        start,
-        max_step,
-    )
+    rows = Rows(values=values, covariates=values[:, :0], knots=timing["times"][:, None], held=held, **timing)
     if series.covariates is not None:
         rows.knots = _own_knots(model, series, rows)
-        rows.covariates = rows.covariates_at(times)
+        rows.covariates = rows.covariates_at(rows.times)
     elif model.covariates:
         rows.covariates = _complete(table, model, places[len(model.data.fields) :])
-        if len(rows.covariates) != len(values):
-            raise DataError(f"{table.origin} has {len(values)} observations and {len(rows.covariates)} covariates")
-        if first == 0 and start is not None and start < times[0]:
-            raise DataError(
-                f"row 0 begins at the start, {start:.15g}, before the covariates do; give them as covariates="
-            )
-        earlier = [np.append(previous.times[-1], previous.covariates[-1])] if previous else []
-        rows.knots = np.vstack([*earlier, np.column_stack([times, rows.covariates])])
+        rows.knots = _inline_knots(rows, table.origin, previous)
     return rows

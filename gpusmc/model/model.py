@@ -143,7 +143,8 @@ class Definition:
         own = self.data + self.covariates
         clock = (Field("t", integer=True), Field("time"), Field("dt"))
         self.clock = Struct(tuple(field for field in clock if field.name not in own.named))
-        self.record = own + self.clock
+        self.record, self.reads_data = own + self.clock, bool(own)
+        self.reads_clock = bool(self.reaches(*self.functions) & {"time", "dt"})
         self.temperature = "smc_temperature" if "temperature" in {*self.params.named, *tables} else "temperature"
         self.tables: dict[str, Table] = {}
         digest, offsets = hashlib.sha256(source.fingerprint.encode()), {"real": 0, "int": 0}

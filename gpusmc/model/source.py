@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from gpusmc.model.structs import Struct, c_name, parse_struct
 from gpusmc.model.tokens import BUILT_IN_CONSTANTS, Token, closing, constant, split
@@ -22,7 +23,7 @@ class Function:
     parameters: list[str]  # their types, without const or spaces: "State*"
     body: list[Token]
 
-    @property
+    @cached_property
     def mentions(self) -> set[str]:
         return {token.text for token in self.body}
 

@@ -100,6 +100,10 @@ class Struct:
         ]
 
     @cached_property
+    def _integers(self) -> list[int]:
+        return [number for number, word in enumerate(self.words) if word.integer]
+
+    @cached_property
     def spans(self) -> dict[str, slice]:
         ends = np.cumsum([field.size for field in self.fields], dtype=int).tolist()
         return {field.name: slice(end - field.size, end) for field, end in zip(self.fields, ends, strict=True)}
@@ -120,9 +124,10 @@ class Struct:
     def pack(self, values: np.ndarray, dtype: Any) -> np.ndarray:
         """Turn float64 values, with words along the last axis and NaN for missing, into stored words."""
         words = values.astype(dtype)
-        integers = [number for number, word in enumerate(self.words) if word.integer]
-        whole = np.nan_to_num(values[..., integers], nan=MISSING).astype(np.int32)
-        words[..., integers] = whole.view(np.float32) if words.dtype == np.float32 else whole
+        if self._integers:
+            chosen = values[..., self._integers]
+            whole = np.where(np.isnan(chosen), MISSING, chosen).astype(np.int32)
+            words[..., self._integers] = whole.view(np.float32) if words.dtype == np.float32 else whole
         return words
 
     def values(self, words: np.ndarray) -> np.ndarray:
@@ -130,8 +135,7 @@ class Struct:
         with np.errstate(invalid="ignore"):
             values = words.astype(np.float64)
         if words.dtype == np.float32:
-            integers = [number for number, word in enumerate(self.words) if word.integer]
-            values[..., integers] = words[..., integers].view(np.int32)
+            values[..., self._integers] = words[..., self._integers].view(np.int32)
         return values
 
 

@@ -3,8 +3,7 @@
 import html
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,7 @@ from gpusmc.engine.profile import Profile
 from gpusmc.errors import OptionError
 from gpusmc.io import export
 
-
-class Snapshot:
-    """A population that is fetched from the device only when asked for, or when it is about to change."""
-
-    def __init__(self, particles: Callable[[], dict[str, np.ndarray]], weights: Callable[[], np.ndarray]) -> None:
-        self._fetchers: Any = (particles, weights)
-        self.views: Callable[[], dict[str, Any]] | None = None
-
-    @cached_property
-    def particles(self) -> dict[str, np.ndarray]:
-        return dict(self._fetchers[0]())
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        return np.asarray(self._fetchers[1]())
-
-    def detach(self) -> None:
-        _ = self.particles, self.weights
-        self._fetchers = self.views = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"particles": self.particles, "weights": self.weights, "views": None, "_fetchers": None}
+Named = dict[str, np.ndarray]
 
 
 def elements(named: Mapping[str, np.ndarray], lead: int, prefix: str = "") -> dict[str, np.ndarray]:

@@ -5,10 +5,22 @@ from typing import Any
 import numpy as np
 
 from gpusmc.engine.profile import Profile
+from gpusmc.engine.records import ESS, INCREMENT, MOMENTS
 from gpusmc.errors import OptionError
-from gpusmc.results.base import Result, Snapshot, elements, long_table
+from gpusmc.model.structs import Struct
+from gpusmc.results.base import Named, Result, elements, long_table
+from gpusmc.results.snapshots import Snapshot
 
-Named = dict[str, np.ndarray]
+
+def summaries(struct: Struct, reports: np.ndarray) -> dict[str, Any]:
+    """What a result reads off the reports, with no copying."""
+    moments = reports[..., MOMENTS : MOMENTS + 2 * len(struct.words)]
+    return {
+        "log_evidence_steps": reports[..., INCREMENT],
+        "ess": reports[..., ESS],
+        "mean": struct.split(moments[..., ::2]),
+        "var": struct.split(moments[..., 1::2]),
+    }
 
 
 class PopulationResult(Result):
@@ -44,8 +56,6 @@ class PopulationResult(Result):
 
     def device_particles(self) -> dict[str, Any]:
         """CuPy, PyOpenCL or NumPy views of the particles, with no copy. Particles run along the last axis."""
-        if self._snapshot.views is None:
-            raise OptionError("these particles have left the device, because the algorithm has run on since")
         return self._snapshot.views()
 
     def _columns(self) -> Named:
@@ -103,7 +113,7 @@ class PopulationResult(Result):
 
 
 class SamplerResult(PopulationResult):
-    """Adds each step's `acceptance` rate, and `sizes`. Tempering also gives `temperatures` and `log_evidence_path`."""
+    """Adds each step's `moves` and `acceptance`. Tempering also gives `temperatures` and `log_evidence_path`."""
 
     acceptance: np.ndarray
     moves: np.ndarray  # Metropolis steps at each stage

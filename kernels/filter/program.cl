@@ -13,7 +13,7 @@
 %>
 <%include file="/model.cl"/>
 ${job.declare(arguments)}
-<%include file="/population/weights.cl"/>
+<%include file="/population/weights.cl" args="private_planes=True"/>
 <%include file="/population/resampling.cl"/>
 <%include file="/filter/rows.cl"/>
 % if not gpu:

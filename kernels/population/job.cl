@@ -29,8 +29,6 @@ typedef struct {
     u64 key;
 } Job;
 
-INLINE int tiles_of(int n) { return (n + TILE - 1) / TILE; }
-INLINE int count_in(int tile, int n) { return GREATEST(0, LEAST(TILE, n - tile * TILE)); }
 // Where a tile starts in this process's share of the particles.
 INLINE int start_of(const Job *job, int tile) { return (tile - job->first_tile) * TILE; }
 

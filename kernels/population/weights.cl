@@ -1,4 +1,5 @@
 ## Weight reductions. A tile is summarised relative to its own heaviest particle; one team then merges the tiles.
+<%page args="private_planes=False"/>
 enum { HEALTHY, DEAD, INVALID };
 enum { REPORT_INCREMENT, REPORT_ESS, REPORT_RESAMPLE, REPORT_DRAWN_BEFORE, REPORT_MOMENTS };
 #define QUANTUM_BITS 30
@@ -60,8 +61,9 @@ INLINE int summarise_weights(SHARED Team *team, const Job *job, int tile, int co
 }
 
 // Moments are taken about the heaviest particle, so that a large mean does not cancel a small spread.
+## Only a CPU's filter works on a private copy of its particles.
 INLINE void summarise_column(SHARED Team *team, const Job *job, int tile, int count, int column,
-                             ${column_space} const real *words, bool integer, int heaviest, real total) {
+                             ${"" if private_planes and not gpu else "GLOBAL "}const real *words, bool integer, int heaviest, real total) {
     real centre = word_value(words[heaviest], integer), first = 0, second = 0;
     SUMMING(first, second) EACH(i, PADDED(count)) {
         real weight = team->value[i], gap = word_value(words[i], integer) - centre;
@@ -78,13 +80,6 @@ INLINE void summarise_column(SHARED Team *team, const Job *job, int tile, int co
     }
 }
 
-// Kahan's summation: sum + lost is the total.
-INLINE void accumulate(real *sum, real *lost, real term) {
-    real corrected = term + *lost, next = *sum + corrected;
-    *lost = isfinite(next) ? corrected - (next - *sum) : 0;
-    *sum = next;
-}
-
 typedef struct { real peak, sum, log_mean, ess; int heaviest_tile; } Totals;
 
 // Leaves each tile's weight relative to the heaviest in its `factor`.
@@ -99,8 +94,8 @@ INLINE Totals merge_weights(SHARED Team *team, const Job *job) {
         real factor = count == 1 ? 1 : relative_weight(tiles[t].peak, totals.peak);
         if (tiles[t].peak == totals.peak) from_end = GREATEST(from_end, count - t);
         tiles[t].factor = factor;
-        accumulate(&sum, &sum_lost, factor * tiles[t].sum);
-        accumulate(&squares, &squares_lost, factor * factor * tiles[t].squares);
+        add_exactly(&sum, &sum_lost, factor * tiles[t].sum);
+        add_exactly(&squares, &squares_lost, factor * factor * tiles[t].squares);
     }
     totals.heaviest_tile = count - (int)team_greatest(team, from_end);
     totals.sum = team_sum(team, sum + sum_lost);
@@ -158,7 +153,7 @@ INLINE bool conclude(SHARED Team *team, const Job *job, int row, bool weighted) 
     if (LANE == 0) {
         real increment = totals.peak == -INFINITY ? -INFINITY : weighted ? totals.log_mean : 0;
         real evidence = row ? status->evidence : 0, lost = row ? status->lost : 0;
-        accumulate(&evidence, &lost, increment);
+        add_exactly(&evidence, &lost, increment);
         status->evidence = evidence;
         status->lost = lost;
         status->log_mean = increment;

@@ -20,7 +20,7 @@ INLINE void add_term(real *total, real share, GLOBAL const real *sums, size_t st
 
 KERNEL void extend_sums(${steps.row_arguments()}, GLOBAL real *sums, u64 current_offset, u64 sums_offset, u64 next_sums_offset, int observed) {
     GLOBAL const real *current = states + current_offset;
-${steps.begin("n" if method == "quadratic" else "(n + TILE - 1) / TILE")}\
+${steps.begin("n" if method == "quadratic" else "tiles_of(n)")}\
     current += (size_t)member * planes * stride;
     GLOBAL const real *before = sums + sums_offset + (size_t)member * SIZE * stride;
     GLOBAL real *after = sums + next_sums_offset + (size_t)member * SIZE * stride;

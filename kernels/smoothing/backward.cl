@@ -7,12 +7,11 @@
 <% paths = "GLOBAL int *cursors, GLOBAL const real *later, u64 later_offset, int paths, int path_pitch" %>
 #define LATER(path) read_state(later + later_offset + (size_t)member * ${len(model.state.words)} * path_pitch + (path), path_pitch)
 #define CURSOR(path) cursors[(size_t)member * paths + (path)]
-#define PATH_TILES ((paths + TILE - 1) / TILE)
 
 % if method == "mcmc":
 ${steps.slot_density()}
 KERNEL void step_back(${steps.row_arguments()}, ${paths}, int observed, int steps) {
-${steps.begin("PATH_TILES")}\
+${steps.begin("tiles_of(paths)")}\
     int first = part * TILE, count = LEAST(TILE, paths - first);
     bool was_resampled = resampled[resampled_offset + member * resampled_pitch];
     EACH(i, PADDED(count)) team.index[i] = ancestors[CURSOR(first + LEAST(i, count - 1))];
@@ -41,9 +40,9 @@ ${steps.begin("paths")}\
 }
 % else:
 // A team for each path, at a cost in proportion to the particles. With `pending`, only paths marked negative.
-KERNEL void step_back(${steps.row_arguments()}, ${paths}, GLOBAL const u32 *order, GLOBAL const u32 *directions, int pending) {
+KERNEL void step_back(${steps.row_arguments()}, ${paths}, ${"GLOBAL const u32 *order, GLOBAL const u32 *directions" if ordered else "int pending"}) {
 ${steps.begin("paths")}\
-    bool wanted = !pending || CURSOR(part) < 0;
+    bool wanted = ${"true" if ordered else "!pending || CURSOR(part) < 0"};
     Backward backward = {states, log_weights, (size_t)stride, wanted ? n : 0, LATER(part), p, d};
     Words words = smc_block(key, ${"0" if ordered else "part"}, row, FOR_CHOICE, 0);
 % if ordered:
@@ -61,9 +60,9 @@ ${steps.begin("paths")}\
 // Douc, Garivier, Moulines and Olsson (2011). `proposals` is a multinomial sample of the row, in which a random place
 // is a draw by weight. Paths still unplaced after `tries` are marked for the exact method.
 KERNEL void try_back(${steps.row_arguments()}, ${paths}, GLOBAL const int *proposals, GLOBAL real *highest, real bound, int tries) {
-${steps.begin("PATH_TILES")}\
+${steps.begin("tiles_of(paths)")}\
     real seen = -INFINITY;
-    EACH(i, LEAST(TILE, paths - part * TILE)) {
+    EACH(i, count_in(part, paths)) {
         State next = LATER(part * TILE + i);
         int parent = -1;
         for (int k = 0; k < tries && parent < 0; k++) {

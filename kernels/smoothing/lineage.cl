@@ -1,9 +1,8 @@
 ## Following ancestors. Nothing here needs a model.
 <%include file="/library.cl"/>
-#define TILES(n) (((n) + TILE - 1) / TILE)
 // Each item of this team's tile, within its member.
-#define EACH_ITEM(i, n) int member = TEAM / TILES(n); \
-    for (int i = TEAM % TILES(n) * TILE + LANE; i < LEAST(n, (TEAM % TILES(n) + 1) * TILE); i += LANES)
+#define EACH_ITEM(i, n) int member = TEAM / tiles_of(n); \
+    for (int i = TEAM % tiles_of(n) * TILE + LANE; i < LEAST(n, (TEAM % tiles_of(n) + 1) * TILE); i += LANES)
 
 // Records each cursor's particle in `paths`; then, if `follow`, moves the cursor to that particle's parent.
 KERNEL void record_paths(GLOBAL real *paths, GLOBAL int *cursors, GLOBAL const real *states, GLOBAL const int *ancestors,
@@ -64,11 +63,9 @@ KERNEL void family_sums(GLOBAL real *sums, GLOBAL const int *labels, GLOBAL cons
                 real weight = exp(log_weights[weight_offset + (size_t)member * stride + j] - report[0]) / n;
                 if (column >= 0 && weight > 0)
                     weight *= word_value(states[offset + ((size_t)member * planes + column) * stride + j], integers[column]) - report[4 + 2 * column];
-                real corrected = weight + lost, next = sum + corrected;
-                lost = corrected - (next - sum);
-                sum = next;
+                add_exactly(&sum, &lost, weight);
             }
-            squares += sum * sum;
+            squares += (sum + lost) * (sum + lost);
         }
         squares = team_sum(&team, squares);
         if (LANE == 0) sums[sums_offset + (size_t)TEAM * (words + 2) + column + 2] = squares;

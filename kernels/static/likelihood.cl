@@ -36,8 +36,8 @@ INLINE void score_likelihood(SHARED Team *team, GLOBAL real *words, size_t strid
 % endif
             add_exactly(&sum, &lost, part);
         }
-        PLANE(words, LIKELIHOOD)[i] = sum + lost;
-        PLANE(words, LIKELIHOOD_LOST)[i] = isfinite(sum) ? lost - ((sum + lost) - sum) : 0;
+        PLANE(words, LIKELIHOOD)[i] = sum;
+        PLANE(words, LIKELIHOOD_LOST)[i] = lost;
     }
 % endif
 }

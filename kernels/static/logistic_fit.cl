@@ -2,7 +2,7 @@
 <%page args="cloud"/>
 KERNEL void logistic_gradient(${cloud}, GLOBAL const real *coefficients, GLOBAL real *sums) {
     DECLARE_SHARED Team team;
-    int count = LEAST(TILE, n - TEAM * TILE);
+    int count = count_in(TEAM, n);
     GLOBAL const real *words = states + offset + TEAM * TILE;
     for (int j = 0; j < FREE; j++) {
         EACH(i, count) team.value[i] = coefficients[j * FREE + j];

@@ -1,0 +1,58 @@
+"""The last population of a result."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpusmc.engine import storing
+from gpusmc.engine.population import Population
+from gpusmc.errors import OptionError
+from gpusmc.model.structs import Struct
+from gpusmc.results.base import Named
+
+
+class Snapshot:
+    """On the host."""
+
+    def __init__(self, particles: Named, weights: np.ndarray) -> None:
+        self.particles, self.weights = particles, weights
+
+    def views(self) -> dict[str, Any]:
+        raise OptionError("these particles have left the device, because the algorithm has run on since")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Snapshot, (self.particles, self.weights)
+
+
+class DeviceSnapshot(Snapshot):
+    """Fetched only when asked for, or when about to change. `count` is the number of particles, or None for a batch."""
+
+    def __init__(self, population: Population, struct: Struct, row: int, count: int | None) -> None:
+        self._population: Population | None = population
+        self._struct, self._row, self._batched = struct, row, count is None
+        self._pick: Any = slice(None) if count is None else (0, slice(count))
+
+    @cached_property
+    def particles(self) -> Named:  # type: ignore[override]
+        assert self._population
+        return self._struct.unpack(self._population.words(self._row)[self._pick][..., : len(self._struct.words)])
+
+    @cached_property
+    def _weigh(self) -> Callable[[], np.ndarray]:
+        assert self._population
+        return self._population.fetch_weights(self._row)
+
+    @cached_property
+    def weights(self) -> np.ndarray:  # type: ignore[override]
+        return np.asarray(self._weigh()[self._pick])
+
+    def views(self) -> dict[str, Any]:
+        if self._population is None:
+            return super().views()
+        return storing.views(self._population, self._struct, self._row, self._batched)
+
+    def detach(self) -> None:
+        _ = self.particles, self._weigh
+        self._population = None
