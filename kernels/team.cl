@@ -19,6 +19,7 @@
 #define SYNC
 #ifdef __clang__
 #define VECTORISED PRAGMA(clang loop vectorize(enable) vectorize_width(${width}) interleave_count(1) unroll(disable))
+// Twice the vectors at once hide the latency of a long chain of operations.
 #define VECTORISED_WIDELY PRAGMA(clang loop vectorize(enable) vectorize_width(${2 * width}) interleave_count(1) unroll(disable))
 #define SUMMING(...) VECTORISED
 #define UNROLL_IF_CONSTANT _Pragma("clang loop unroll(full)")
@@ -32,6 +33,7 @@
 #endif
 // Whole vectors only: a scalar remainder loop would double the compile time.
 #define PADDED(count) (((count) + ${width - 1}) & ~${width - 1})
+#define PADDED_WIDELY(count) (((count) + ${2 * width - 1}) & ~${2 * width - 1})
 #define multiply_high(a, b) ((u64)(((unsigned __int128)(u64)(a) * (u64)(b)) >> 64))
 #define multiply_high32(a, b) ((u32)(((u64)(a) * (b)) >> 32))
 % endif

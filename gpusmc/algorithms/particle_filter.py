@@ -183,7 +183,10 @@ class ParticleFilter(Algorithm):
             watching.append(observer.observe)
         found = {"reports": self._filters.run(first, end, watching)}
         found |= {name: observer.collect(end - first) for name, observer in self._observers.items()}
-        if not np.isfinite(found["reports"][-1, :, INCREMENT : ESS + 1]).all():
+        # Any failure shows in these, which saves reading the status while all is well.
+        if not (
+            np.isfinite(found["reports"][..., INCREMENT : ESS + 1]).all() and np.isfinite(self._log.evidence).all()
+        ):
             status = population.status.get()
             if not self._batch and status["failure"][0] == INVALID:
                 row = int(status["failed_row"][0])

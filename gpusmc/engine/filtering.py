@@ -74,7 +74,7 @@ class Recipe:
                 Phase("end_first_stage", False, "continuing"),
             ]
         resampling = SCHEMES[self.resampling].phases("resampling_first")
-        return [*first_stage, *resampling, Phase("propagate", True, "alive"), Phase("end_row", False, "always")]
+        return [*first_stage, *resampling, Phase("propagate", True, "alive"), Phase("end_row", False, "alive")]
 
     def variables(self, substeps: bool) -> dict[str, Any]:
         if substeps and self.proposes:

@@ -60,8 +60,10 @@ class Mover:
 
     def use_rows(self, rows: DeviceRows) -> None:
         """For a static model. A state-space model's likelihood comes from filters instead."""
-        static = not self.model.state
-        shape = {"few_rows": static and rows.count <= 4, "gaps": static and not rows.observed.all()}
+        # Wider vectors pay once their padding is under a tenth of the rows.
+        wide = -rows.count % (2 * self.context.target.width) < rows.count / 10
+        form = {"few_rows": rows.count <= 4, "many_rows": wide, "gaps": not rows.observed.all()}
+        shape = {} if self.model.state else form
         self.program = self.context.program("static/program.cl", model=self.model, **self.variables, **shape)
         self.data = {name: rows.arguments[name] for name in ("records", "schedule", "record_pitch")}
         self.paces: dict[str, Pace] = {}

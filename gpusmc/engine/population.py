@@ -134,6 +134,8 @@ class Population:
         idle = -members * crew % device._units
         # Launches cost little beside many tiles, and they leave no core idle.
         most_tiles = 512 if idle <= members * crew / 8 else 16
+        # A profile should show the phases apart, wherever that costs little.
+        most_tiles = 16 if self.context.profile and members == 1 else most_tiles
         return crew if tiles <= most_tiles * crew else 0
 
     def words(self, row: int) -> np.ndarray:

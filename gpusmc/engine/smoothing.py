@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from gpusmc.engine.toolbox import Toolbox
 from gpusmc.errors import OptionError
 
 METHODS = ("mcmc", "exact", "rejection", "qmc", "ancestry")
-# Moves each path's cursor from its particle in the next row to one in this row.
+# Moves each path's cursor from its particle in the next row to one in this row, and records that.
 Stepper = Callable[[int], None]
 
 
@@ -47,30 +48,41 @@ class _Walk:
         self.recorder = context.program("smoothing/lineage.cl")["record_paths"]
         self.recorder.bind(paths=self.paths, cursors=self.cursors, count=count, words=shape[2], path_pitch=shape[3])
 
+    def offset(self, row: int) -> int:
+        return (row - self.first) * self.row_size
+
     def bind(self, kernel: Kernel, row: int) -> Kernel:
         self.past.bind(kernel, row)
-        kernel.bind(later=self.paths, later_offset=(row + 1 - self.first) * self.row_size)
+        kernel.bind(later=self.paths, later_offset=self.offset(row + 1))
         kernel.bind(cursors=self.cursors, paths=self.count, path_pitch=self.paths.shape[3])
         return kernel
 
-    def record(self, row: int, follow: bool) -> None:
+    def record(self, row: int, follow: bool = False) -> None:
         """Copy out the cursors' particles; then, if `follow`, move the cursors to their parents."""
         states, ancestors = (self.past.frames[row].device(self.past.context, name) for name in ("states", "ancestors"))
         self.recorder.bind(states=states, ancestors=ancestors, planes=states.shape[1], stride=states.shape[2])
-        self.recorder(self.tiles, paths_offset=(row - self.first) * self.row_size, follow=follow)
+        self.recorder(self.tiles, paths_offset=self.offset(row), follow=follow)
 
 
 def _by_metropolis(walk: _Walk, steps: int) -> Stepper:
     kernel, rows = walk.past.program("mcmc", paired=steps % 2 == 0)["step_back"], walk.past.rows
-    return lambda row: walk.bind(kernel, row)(
-        walk.tiles, steps=steps, observed=int(rows.observed[row + 1 - rows.first])
-    )
+
+    def step(row: int) -> None:
+        observed = int(rows.observed[row + 1 - rows.first])
+        walk.bind(kernel, row)(walk.tiles, row_offset=walk.offset(row), steps=steps, observed=observed)
+
+    return step
 
 
 def _exactly(walk: _Walk, program: Program, *, pending: bool = False) -> Stepper:
     kernel, pace = program["step_back"], Pace(walk.past.last.n)
     kernel.take({"pending": pending})
-    return lambda row: walk.past.launch_paced(walk.bind(kernel, row), walk.past.members * walk.count, pace)
+
+    def step(row: int) -> None:
+        walk.past.launch_paced(walk.bind(kernel, row), walk.past.members * walk.count, pace)
+        walk.record(row)
+
+    return step
 
 
 def _by_quasi(walk: _Walk) -> Stepper:
@@ -118,7 +130,7 @@ def sample_paths(past: Past, count: int, method: str, steps: int, bound: float |
         "exact": lambda: _exactly(walk, past.program("exact")),
         "rejection": lambda: _by_rejection(walk, bound),
         "qmc": lambda: _by_quasi(walk),
-        "ancestry": lambda: None,
+        "ancestry": lambda: partial(walk.record, follow=True),
     }[method]()
     # The draws come in order, but any subset of the paths should be a fair sample. Quasi-random steps need the order.
     shuffle, shuffled_first = np.random.default_rng(context.seed).permutation(count), method != "qmc"
@@ -126,9 +138,10 @@ def sample_paths(past: Past, count: int, method: str, steps: int, bound: float |
         walk.cursors.set(walk.cursors.get()[:, shuffle])
     with running(context, len(past.frames), "row") as advance:
         for row in range(last, walk.first - 1, -1):
-            if step_back and row < last:
+            if row == last:
+                walk.record(row, follow=method == "ancestry")
+            else:
                 step_back(row)
-            walk.record(row, follow=step_back is None)
             if row % 64 == 0:
                 context.finish()
             advance(1)

@@ -26,7 +26,7 @@ INLINE void end_first_stage(SHARED Team *team, const Job *job, int row) {
     Totals totals = merge_weights(team, job);
     if (LANE == 0) {
         job->status->first_stage = totals.log_mean;
-        if (!isfinite(totals.peak)) job->status->evidence = totals.peak;
+        if (!isfinite(totals.peak)) job->status->evidence = report_at(job, row)[REPORT_INCREMENT] = totals.peak;
     }
     if (judge_weights(team, job, row, totals)) plan_draws(team, job, row - 1, job->draws);
 }

@@ -14,7 +14,7 @@ KERNEL void joint_density(GLOBAL real *evidence, GLOBAL int *moved_start, GLOBAL
         State previous = read_state(paths + ((size_t)GREATEST(row - 1, 0) * members + TEAM) * ${len(model.state.words)}, 1);
         real term = row > 0 ? user_log_transition(&s, &previous, &p, &d) : ${"user_log_init(&s, &p, &d)" if "log_init" in model.functions else "0"};
         if (schedule[3 * row]) term += user_log_likelihood(&s, &p, &d);
-        add_exactly(&sum, &lost, term);
+        add_compensated(&sum, &lost, term);
     }
     sum = team_sum(&team, sum);
     lost = team_sum(&team, lost);

@@ -251,11 +251,6 @@ ${begin_particle()}\
 }
 
 INLINE void end_row(SHARED Team *team, const Job *job, int row) {
-    // Marks the rows after a failure, so that the host need not read the status while all is well.
-    if (!alive(job, row)) {
-        if (LANE == 0) report_at(job, row)[REPORT_ESS] = NAN;
-        return;
-    }
     bool resample = conclude(team, job, row, ROW_SCHEDULE(job, row).observed);
 % if not two_stage:
     if (resample) plan_draws(team, job, row, job->draws);

@@ -94,8 +94,8 @@ INLINE Totals merge_weights(SHARED Team *team, const Job *job) {
         real factor = count == 1 ? 1 : relative_weight(tiles[t].peak, totals.peak);
         if (tiles[t].peak == totals.peak) from_end = GREATEST(from_end, count - t);
         tiles[t].factor = factor;
-        add_exactly(&sum, &sum_lost, factor * tiles[t].sum);
-        add_exactly(&squares, &squares_lost, factor * factor * tiles[t].squares);
+        add_compensated(&sum, &sum_lost, factor * tiles[t].sum);
+        add_compensated(&squares, &squares_lost, factor * factor * tiles[t].squares);
     }
     totals.heaviest_tile = count - (int)team_greatest(team, from_end);
     totals.sum = team_sum(team, sum + sum_lost);
@@ -153,7 +153,7 @@ INLINE bool conclude(SHARED Team *team, const Job *job, int row, bool weighted) 
     if (LANE == 0) {
         real increment = totals.peak == -INFINITY ? -INFINITY : weighted ? totals.log_mean : 0;
         real evidence = row ? status->evidence : 0, lost = row ? status->lost : 0;
-        add_exactly(&evidence, &lost, increment);
+        add_compensated(&evidence, &lost, increment);
         status->evidence = evidence;
         status->lost = lost;
         status->log_mean = increment;

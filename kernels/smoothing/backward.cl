@@ -4,13 +4,14 @@
 <%include file="/model.cl"/>
 <%include file="/filter/rows.cl"/>
 <%include file="/smoothing/backward_kernel.cl"/>
-<% paths = "GLOBAL int *cursors, GLOBAL const real *later, u64 later_offset, int paths, int path_pitch" %>
-#define LATER(path) read_state(later + later_offset + (size_t)member * ${len(model.state.words)} * path_pitch + (path), path_pitch)
+<% paths = "GLOBAL int *cursors, GLOBAL real *later, u64 later_offset, int paths, int path_pitch" %>
+#define WORDS ${len(model.state.words)}
+#define LATER(path) read_state(later + later_offset + (size_t)member * WORDS * path_pitch + (path), path_pitch)
 #define CURSOR(path) cursors[(size_t)member * paths + (path)]
 
 % if method == "mcmc":
 ${steps.slot_density()}
-KERNEL void step_back(${steps.row_arguments()}, ${paths}, int observed, int steps) {
+KERNEL void step_back(${steps.row_arguments()}, ${paths}, u64 row_offset, int observed, int steps) {
 ${steps.begin("tiles_of(paths)")}\
     int first = part * TILE, count = LEAST(TILE, paths - first);
     bool was_resampled = resampled[resampled_offset + member * resampled_pitch];
@@ -26,6 +27,10 @@ ${steps.metropolis(("words.c", "words.d")) if paired else ""}\
             team.index[i] = parent;
         }
     EACH(i, count) CURSOR(first + i) = team.index[i];
+    // Recorded here, while the chosen particles are still in the cache.
+    GLOBAL real *chosen = later + row_offset + (size_t)member * WORDS * path_pitch + first;
+    for (int word = 0; word < WORDS; word++)
+        EACH(i, PADDED(count)) chosen[(size_t)word * path_pitch + i] = states[(size_t)word * stride + team.index[i]];
 }
 % elif method == "two-filter":
 // Briers, Doucet and Maskell (2010): reweights the backward filter's particles, which are in `later`.

@@ -63,7 +63,7 @@ KERNEL void family_sums(GLOBAL real *sums, GLOBAL const int *labels, GLOBAL cons
                 real weight = exp(log_weights[weight_offset + (size_t)member * stride + j] - report[0]) / n;
                 if (column >= 0 && weight > 0)
                     weight *= word_value(states[offset + ((size_t)member * planes + column) * stride + j], integers[column]) - report[4 + 2 * column];
-                add_exactly(&sum, &lost, weight);
+                add_compensated(&sum, &lost, weight);
             }
             squares += (sum + lost) * (sum + lost);
         }

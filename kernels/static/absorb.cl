@@ -27,7 +27,7 @@ INLINE void absorb(SHARED Team *team, const Job *job, int tile, int row) {
     GLOBAL real *sums = PLANE(words, LIKELIHOOD), *losses = PLANE(words, LIKELIHOOD_LOST);
     VECTORISED EACH(i, PADDED(count)) {
         real sum = sums[i], lost = losses[i], before = log_weights[i], term = before == -INFINITY ? 0 : team->value[i];
-        add_exactly(&sum, &lost, term);
+        add_compensated(&sum, &lost, term);
         sums[i] = sum;
         losses[i] = lost;
         log_weights[i] = team->value[i] = before - log_mean + term;

@@ -28,13 +28,13 @@ INLINE void score_likelihood(SHARED Team *team, GLOBAL real *words, size_t strid
                 if (${"schedule[3 * row]" if gaps else "true"}) part += user_log_likelihood(&p, &d);
             }
 % else:
-            VECTORISED EACH(k, PADDED(length)) {
+            ${"VECTORISED_WIDELY EACH(k, PADDED_WIDELY(length))" if many_rows else "VECTORISED EACH(k, PADDED(length))"} {
                 Data d = read_record(records + first + k, record_pitch);
                 team->value[k] = ${"!schedule[3 * LEAST(first + k, rows - 1)] ? 0 : " if gaps else ""}user_log_likelihood(&p, &d);
             }
             SUMMING(part) EACH(k, PADDED(length)) part += k < length ? team->value[k] : 0;
 % endif
-            add_exactly(&sum, &lost, part);
+            add_compensated(&sum, &lost, part);
         }
         PLANE(words, LIKELIHOOD)[i] = sum;
         PLANE(words, LIKELIHOOD_LOST)[i] = lost;
