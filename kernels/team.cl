@@ -8,7 +8,7 @@
 % if gpu:
 #define LANES ${lanes}
 #define RAKES 8
-#define VECTORISED
+#define VECTORISED_BY(width)
 #define SUMMING(...)
 #define PADDED(count) (count)
 % else:
@@ -18,15 +18,12 @@
 #define DECLARE_SHARED
 #define SYNC
 #ifdef __clang__
-#define VECTORISED PRAGMA(clang loop vectorize(enable) vectorize_width(${width}) interleave_count(1) unroll(disable))
-// Twice the vectors at once hide the latency of a long chain of operations.
-#define VECTORISED_WIDELY PRAGMA(clang loop vectorize(enable) vectorize_width(${2 * width}) interleave_count(1) unroll(disable))
+#define VECTORISED_BY(width) PRAGMA(clang loop vectorize(enable) vectorize_width(width) interleave_count(1) unroll(disable))
 #define SUMMING(...) VECTORISED
 #define UNROLL_IF_CONSTANT _Pragma("clang loop unroll(full)")
 #define SERIAL _Pragma("clang loop vectorize(disable) unroll_count(8)")
 #else
-#define VECTORISED
-#define VECTORISED_WIDELY
+#define VECTORISED_BY(width)
 #define SUMMING(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__) simdlen(${width}))
 #define UNROLL_IF_CONSTANT
 #define SERIAL _Pragma("GCC unroll 8")
@@ -37,6 +34,10 @@
 #define multiply_high(a, b) ((u64)(((unsigned __int128)(u64)(a) * (u64)(b)) >> 64))
 #define multiply_high32(a, b) ((u32)(((u64)(a) * (b)) >> 32))
 % endif
+
+#define VECTORISED VECTORISED_BY(${width})
+// Twice the vectors at once hide the latency of a long chain of operations.
+#define VECTORISED_WIDELY VECTORISED_BY(${2 * width})
 
 // Neighbouring lanes take neighbouring items, so that access is coalesced.
 #define EACH(i, count) for (int i = LANE; i < (count); i += LANES)

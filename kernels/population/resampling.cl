@@ -90,7 +90,9 @@ typedef int Eight __attribute__((vector_size(32), aligned(4), may_alias));
 
 // Fills team->index with the parents of children first to first + count.
 INLINE void find_parents(SHARED Team *team, GLOBAL const int *ends, int n, int first, int count) {
-    int lowest = parent_of(ends, n, first), highest = parent_of(ends, n, first + count - 1);
+    int lowest = parent_of(ends, n, first), last = first + count - 1, near = LEAST(n - lowest, 2 * TILE);
+    // The last parent is seldom far from the first.
+    int highest = lowest + parent_of(ends + lowest, ends[lowest + near - 1] > last ? near : n - lowest, last);
 % if gpu:
     EACH(i, count) team->index[i] = lowest + parent_of(ends + lowest, highest - lowest + 1, first + i);
 % else:
