@@ -24,6 +24,17 @@ ${members(model.params)}\
 typedef struct Data {
 ${members(model.record)}} Data;
 
+#define UNROLL_ON_GPU ${"UNROLL" if gpu else ""}
+// For gpusmc/model/branches.py. Clang learns that this adds zero only just before it vectorises, and until then it
+// sees no two comparisons of the same value.
+#if defined(__clang__) && ${int(not gpu)}
+#define UNSWITCHED(x) (__builtin_constant_p(x) ? (x) : (x) + __builtin_constant_p((x) + __COUNTER__))
+#define JUMP_IF(condition, label) if (condition) goto label;
+#else
+#define UNSWITCHED(x) (x)
+#define JUMP_IF(condition, label)
+#endif
+
 <%
     import re
     code = model.code
@@ -35,6 +46,12 @@ ${code}
 
 #define TABLES GLOBAL const real *real_tables, GLOBAL const int *int_tables
 
+INLINE void fix_loop_lengths(Params *p) {
+% for name, value in (loop_lengths or {}).items():
+    p->${model.params.words[model.params.spans[name].start].path} = ${value};
+% endfor
+}
+
 INLINE Params read_params(GLOBAL const real *words, size_t pitch, TABLES) {
     Params p;
 ${load("p", model.params, "words[{} * pitch]")}\
@@ -44,6 +61,7 @@ ${load("p", model.params, "words[{} * pitch]")}\
     p.${table.name}_rows = ${len(table.values)};
     p.${table.name}_columns = ${table.values.size // len(table.values)};
 % endfor
+    fix_loop_lengths(&p);
     p.${model.temperature} = 1;
     return p;
 }

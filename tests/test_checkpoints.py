@@ -25,7 +25,8 @@ RUNS = {
     "tempering": (gpusmc.Tempering, NORMAL_MEAN, {"n": 2000}, (Y + 3,)),
     "ibis": (gpusmc.IBIS, NORMAL_MEAN, {"n": 2500, "waste_free": True}, (Y + 3,)),
     "nested": (gpusmc.NestedSampling, NORMAL_MEAN, {"n": 500}, (Y,)),
-    "pmmh": (gpusmc.PMMH, "ar1", {"n": 64, "params": ONLY_RHO}, (Y, 60, 60)),
+    "pmmh": (gpusmc.PMMH, "ar1", {"n": 256, "params": ONLY_RHO}, (Y, 60, 60)),
+    "if2": (gpusmc.IF2, "ar1", {"n": 700, "steps": {"rho": 0.05}, "replicates": 2}, (Y[:7], 4)),
     "smc2": (gpusmc.SMC2, "ar1", {"n": 200, "params": ONLY_RHO}, (Y,)),
 }
 

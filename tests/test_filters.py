@@ -110,11 +110,28 @@ def test_update_continues_and_old_results_stay_whole(anywhere):
     assert stepwise.run(Y).log_evidence == whole.log_evidence
 
 
+def test_many_small_updates_equal_one_run(anywhere):
+    data, times = np.resize(Y, 45), np.cumsum(np.arange(1, 46))
+    whole = gpusmc.ParticleFilter("ar1", 600, history=True, **anywhere).run(gpusmc.Series(data, time=times))
+    stepwise = gpusmc.ParticleFilter("ar1", 600, history=True, **anywhere)
+    parts = np.split(np.arange(45), [9, *range(10, 31), 33, 34])
+    results = [stepwise.update(gpusmc.Series(data[part], time=times[part])) for part in parts]
+    for part, result in zip(parts, results, strict=True):
+        for name, values in pickle.loads(pickle.dumps(result)).table().items():
+            np.testing.assert_array_equal(values, whole.table()[name][: part[-1] + 1], err_msg=name)
+    assert results[-1].log_evidence == whole.log_evidence
+    np.testing.assert_array_equal(results[-1].smooth(20)["x"], whole.smooth(20)["x"])
+
+
 def test_the_number_of_threads_does_not_change_the_bits(anywhere):
-    code = "import gpusmc, sys; f = gpusmc.ParticleFilter('ar1', 30000, seed=1, device=sys.argv[1], "
-    code += "precision=sys.argv[2]); print(f.run([1, -2, 3]).var['x'].tolist())"
+    """Five threads are more than CI has cores, so helpers in a crew arrive late, fall behind and leave."""
+    code = """import gpusmc, sys
+for n, replicates, rows in ((1100, None, 900), (30_000, None, 90), (5000, 2, 90), (3_000_000, None, 1)):
+    f = gpusmc.ParticleFilter("ar1", n, replicates=replicates, seed=1, device=sys.argv[1], precision=sys.argv[2])
+    print(f.run([1, -2, 3] * rows).var["x"].tolist())
+"""
     command = [sys.executable, "-c", code, anywhere["device"].name, anywhere["precision"]]
-    threads = [{"OMP_NUM_THREADS": count, "POCL_MAX_PTHREAD_COUNT": count} for count in "13"]
+    threads = [{"OMP_NUM_THREADS": count, "POCL_MAX_PTHREAD_COUNT": count} for count in "15"]
     assert len({subprocess.check_output(command, env=os.environ | each, cwd=ROOT) for each in threads}) == 1
 
 

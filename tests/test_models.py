@@ -116,6 +116,9 @@ def test_mangled_files_give_a_model_or_our_error(write):
         *"{}()[];,=#%$\\\"'*/\n",
         "struct",
         "for",
+        "switch",
+        "case",
+        "==",
         "const",
         "enum",
         "typedef",
@@ -133,7 +136,9 @@ def test_mangled_files_give_a_model_or_our_error(write):
             place = chance.randrange(len(mangled) + 1)
             mangled[place : place + chance.randrange(3)] = chance.choices(strays, k=chance.randrange(3))
         try:
-            outcomes.add(type(gpusmc.Model(write("".join(mangled), "mangled.cl"))))
+            model = gpusmc.Model(write("".join(mangled), "mangled.cl"))
+            assert all(model._definition.normals(name, {}) >= 0 for name in model._definition.functions)
+            outcomes.add(type(model))
         except gpusmc.ModelError as error:
             outcomes.add(type(error))
     assert outcomes == {gpusmc.Model, gpusmc.ModelError}

@@ -8,28 +8,13 @@ from gpusmc.algorithms.base import ModelLike
 from gpusmc.backends import offline, templates
 from gpusmc.engine.context import Context, DeviceOptions
 from gpusmc.engine.filtering import Recipe
+from gpusmc.engine.parameters import parameter_values
 from gpusmc.engine.records import RECORDS
 from gpusmc.engine.schemes import SCHEMES
 from gpusmc.model.model import Definition, definition_of
+from gpusmc.model.source import MOST_DRAWING
 
-SCALAR_CALLS = frozenset(
-    [
-        "asinh",
-        "acosh",
-        "cbrt",
-        "remainder",
-        "ldexp",
-        "frexp",
-        "modf",
-        "printf",
-        "expf",
-        "logf",
-        "sqrtf",
-        "powf",
-        "sinf",
-        "cosf",
-    ]
-)
+SCALAR_CALLS = frozenset(["remainder", "ldexp", "frexp", "modf", "printf"])
 HOT = ("transition", "propose", "log_lookahead", "log_likelihood")
 
 
@@ -67,10 +52,15 @@ class Check:
         return "\n".join(lines)
 
 
+def _default_lengths(model: Definition) -> dict[str, int]:
+    unknown = [k for k, word in enumerate(model.params.words) if model.params.named[word.field].default is None]
+    return model.loop_lengths(parameter_values(model, None, model.params.named), unknown)
+
+
 def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
     """The template that holds most of a model's work, and its variables."""
     if model.state:
-        recipe = Recipe(model)
+        recipe = Recipe(model, loop_lengths=_default_lengths(model))
         shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling], "records": RECORDS}
         return "filter/program.cl", recipe.variables(bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
@@ -89,6 +79,8 @@ def _likely_cause(model: Definition, name: str, backend: str) -> str:
         return f"{min(calls)} is a scalar call; docs/library.md lists the vectorised functions"
     if words & {"while", "do", "goto"}:
         return "a while loop runs a different number of times for each particle"
+    if model.normals(name, _default_lengths(model)) > MOST_DRAWING:
+        return f"a loop of over {MOST_DRAWING} random draws is not unrolled; the draws themselves still vectorise"
     if "for" in words and model.has_open_loops:
         return "a for loop is not unrolled: its length varies, or it has over 128 trips (1,024 with those inside it)"
     if backend == "host":
@@ -134,7 +126,9 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
     )
     if context.lanes == 1 and not context.device._sanitized:
         lines = {900_000 + 10_000 * place: name for place, name in enumerate(HOT) if name in definition.functions}
-        probe = templates.render("probe.cl", context.target, model=definition, lines=lines)
+        probe = templates.render(
+            "probe.cl", context.target, model=definition, lines=lines, loop_lengths=variables.get("loop_lengths")
+        )
         found.scalar = {
             lines[line]: _likely_cause(definition, lines[line], context.device.backend)
             for line in sorted(context.device._scalar_lines(probe, lines))

@@ -59,7 +59,13 @@ class IF2(Algorithm):
         self._steps = parameter_values(self._model, steps, self._model.params.named)
         settings |= {"params": copied(params), "steps": copied(steps)}
         self._batch = batch_size(self._start, replicates)
-        recipe = Recipe(self._model, threshold=1, perturbed=self._scales(), monitors=settings["monitors"])
+        recipe = Recipe(
+            self._model,
+            threshold=1,
+            perturbed=self._scales(),
+            monitors=settings["monitors"],
+            loop_lengths=self._model.loop_lengths(self._start),
+        )
         self._filters = Filters(self._context, recipe, settings["n"], self._batch or 1, moments=False)
         self._filters.set_params(self._start)
         self._rows: Rows | None = None

@@ -93,7 +93,12 @@ class ParticleFilter(Algorithm):
         self._members = own = by_members.own(by_members.bounds(count, "members")) if by_members else slice(0, count)
         choices = (settings["kind"], settings["resampling"], settings["ess_threshold"], settings["qmc"])
         recipe = Recipe(
-            self._model, *choices, history=looks_back, distributed=bool(by_tiles), monitors=settings["monitors"]
+            self._model,
+            *choices,
+            history=looks_back,
+            distributed=bool(by_tiles),
+            monitors=settings["monitors"],
+            loop_lengths=self._model.loop_lengths(self._params),
         )
         lag = max(settings["lag"] or 1, int(settings["variance"]))
         layout: dict[str, Any] = {"slots": lag + 1, "ranks": by_tiles} | ({"advice": ALTERNATIVES} if lag > 1 else {})

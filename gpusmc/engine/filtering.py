@@ -36,6 +36,7 @@ class Recipe:
     perturbed: tuple[str, ...] = ()  # the scale on which each parameter word is perturbed
     distributed: bool = False
     monitors: Mapping[str, int] = field(default_factory=dict)
+    loop_lengths: Mapping[str, int] = field(default_factory=dict)  # parameters that are compiled in
 
     def __post_init__(self) -> None:
         model = self.model
@@ -86,6 +87,7 @@ class Recipe:
             "two_stage": self.quasi or self.kind == "auxiliary",
             "substeps": substeps,
             "monitors": dict(self.monitors),
+            "loop_lengths": dict(self.loop_lengths),
             **{name: getattr(self, name) for name in ("quasi", "history", "conditional", "perturbed", "distributed")},
         }
 

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from gpusmc.model.draws import pooled_normals
 from gpusmc.model.priors import Prior, prior_functions
 from gpusmc.model.registry import locate
 from gpusmc.model.render import Place, render
-from gpusmc.model.source import STRUCTS, Source, read_source
+from gpusmc.model.source import MOST_UNROLLED, STRUCTS, Source, read_source
 from gpusmc.model.structs import Field, Struct, c_name
 from gpusmc.model.tokens import tokenise
 
@@ -188,9 +188,23 @@ class Definition:
         """The rejection samplers that a function may reach."""
         return self.reaches(name) & _REJECTION
 
-    def normals(self, name: str) -> int:
+    def loop_lengths(self, values: np.ndarray, varying: Collection[int] = ()) -> dict[str, int]:
+        """The small int parameters that bound loops and are the same for all. Compiled in, they let the loops unroll.
+
+        `values` has words along its last axis, and `varying` lists the words that will change.
+        """
+        fields, found = self.params.named, {}
+        for name in sorted(self._source.loop_bounds & fields.keys()):
+            word = self.params.spans[name].start
+            given = np.unique(values[..., word])
+            if fields[name].integer and not fields[name].shape and word not in varying and len(given) == 1:
+                found[name] = int(given[0])
+        return {name: value for name, value in found.items() if 0 <= value <= MOST_UNROLLED}
+
+    def normals(self, name: str, loop_lengths: Mapping[str, int]) -> int:
         """How many normal draws a function makes for every particle alike."""
-        return pooled_normals(self._source, name)
+        tables = {f"{table.name}_size": table.values.size for table in self.tables.values()}
+        return pooled_normals(self._source, name, {**tables, **loop_lengths})
 
     def reaches(self, *names: str) -> set[str]:
         """Every word in these functions, and in the helpers and macros that they mention."""

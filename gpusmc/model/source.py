@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from gpusmc.model import branches
 from gpusmc.model.structs import Struct, c_name, parse_struct
 from gpusmc.model.tokens import BUILT_IN_CONSTANTS, Token, closing, constant, split
 
@@ -14,6 +15,8 @@ STRUCTS = ("State", "Params", "Data", "Covariates", "Accumulators")
 # A loop over a few fields must be unrolled for the loop over particles to vectorise; a long one must not be.
 MOST_UNROLLED = 128
 MOST_UNROLLED_NESTED = 1024
+# Clang gives up on unrolling more random draws than this, after taking long to try.
+MOST_DRAWING = 40
 
 
 @dataclass
@@ -34,6 +37,7 @@ class Source:
     functions: dict[str, Function] = field(default_factory=dict)
     macros: dict[str, set[str]] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=lambda: dict(BUILT_IN_CONSTANTS))
+    loop_bounds: set[str] = field(default_factory=set)  # the fields that the heads of `for` loops read
     code: str = ""
     fingerprint: str = ""  # the tokens alone, so that comments and layout do not count
 
@@ -45,6 +49,7 @@ class _Reader:
         self.source = Source(fingerprint=" ".join(token.text for token in tokens))
         self.constants = self.source.constants
         self.prefixes: dict[int, str] = {}
+        self.bodies: list[list[Token]] = []  # each with its closing brace
         self.declared: set[str] = set()  # file-scope constants and types
 
     def read(self) -> Source:
@@ -53,8 +58,19 @@ class _Reader:
         while start < len(self.tokens):
             start = self._read_item(start)
         self._mark_loops()
-        self.source.code = self._write()
+        self.source.code = self._write(self._with_plain_branches())
         return self.source
+
+    def _with_plain_branches(self) -> list[Token]:
+        added, macros = branches.Insertions(), self.source.macros
+        # Labels that a macro holds, or that the preprocessor may drop, cannot be listed.
+        hidden = any(words & {"case", "default", "switch"} for words in macros.values())
+        directives = {token.line for token in self.all if token.directive}
+        for body in self.bodies:
+            if not hidden and directives.isdisjoint(range(body[0].line, body[-1].line)):
+                branches.spell_out_switches(body, added)
+            branches.separate_comparisons(body, self.constants, set(macros), added)
+        return added.expand(self.all)
 
     def _read_directives(self) -> None:
         for _, group in itertools.groupby((token for token in self.all if token.directive), lambda token: token.line):
@@ -83,6 +99,7 @@ class _Reader:
                 opening, index = index, closing(tokens, index)
                 if tokens[opening].text == "{" and opening > start and tokens[opening - 1].text == ")":
                     self._read_function(tokens[start:opening], tokens[opening + 1 : index])
+                    self.bodies.append(tokens[opening + 1 : index + 1])
                     return index + 1
             index += 1
         self._read_declaration(tokens[start : index + 1])
@@ -159,19 +176,23 @@ class _Reader:
             end = statement_end(tokens, head_end + 1)
             copies = max((copies for start, copies in inner if start <= end), default=1)
             if trips is None:
+                head = tokens[index + 2 : head_end]
+                self.source.loop_bounds |= {name.text for arrow, name in itertools.pairwise(head) if arrow.text == "->"}
                 self.prefixes[id(tokens[index])] = "UNROLL_IF_CONSTANT "
+            elif MOST_DRAWING < trips <= MOST_UNROLLED and any("rng" in token.text for token in tokens[head_end:end]):
+                self.prefixes[id(tokens[index])] = "UNROLL_ON_GPU "
             elif trips <= MOST_UNROLLED and trips * copies <= MOST_UNROLLED_NESTED:
                 self.prefixes[id(tokens[index])] = "UNROLL "
                 copies *= trips
             inner = [*[loop for loop in inner if loop[0] > end][-1:], (index, copies)]
 
-    def _write(self) -> str:
+    def _write(self, tokens: list[Token]) -> str:
         pieces, line, expected = [], -1, None
         # The model's own names get a prefix, so that they cannot clash with a built-in, the library or the engine.
         fields = {name for struct in self.source.structs.values() for name in struct.named}
         pasted = any(token.text == "##" for token in self.all)
         own = set() if pasted else (self.declared | self.source.macros.keys()) - fields
-        for index, token in enumerate(self.all):
+        for index, token in enumerate(tokens):
             if token.line != line:
                 if token.place != expected:
                     # Anything that could end the string or start an escape is replaced.
@@ -180,8 +201,8 @@ class _Reader:
                 pieces.append("\n")
                 line, expected = token.line, token.place._replace(line=token.place.line + 1)
             text = c_name(token.text)
-            called = index + 1 < len(self.all) and self.all[index + 1].text == "("
-            member = self.all[index - 1].text in (".", "->")
+            called = index + 1 < len(tokens) and tokens[index + 1].text == "("
+            member = tokens[index - 1].text in (".", "->")
             if token.text in own or (token.text in self.source.functions and called and not member):
                 text = f"user_{token.text}"
             pieces.append(" " * token.spaced + self.prefixes.get(id(token), "") + text)

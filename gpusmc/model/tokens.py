@@ -101,13 +101,15 @@ BUILT_IN_CONSTANTS = {"M_PI": math.pi, "INFINITY": math.inf, "true": 1, "false":
 
 
 def constant(tokens: Sequence[Token], names: Mapping[str, float]) -> float | None:
-    """The value of a constant C expression, or None if it is not one."""
+    """The value of a constant C expression, or None if it is not one. `names["->k"]` is that of any `p->k`."""
 
     def value(node: ast.expr) -> Any:
         if isinstance(node, ast.Constant) and type(node.value) in (int, float):
             return node.value
         if isinstance(node, ast.Name):
             return names[node.id]
+        if isinstance(node, ast.Attribute):
+            return names[f"->{node.attr}"]
         if isinstance(node, ast.UnaryOp):
             return _OPERATORS[type(node.op)](value(node.operand))
         if isinstance(node, ast.BinOp):
@@ -118,7 +120,7 @@ def constant(tokens: Sequence[Token], names: Mapping[str, float]) -> float | Non
 
     def spelled(token: Token) -> str:
         plain = token.kind == "number" and not token.text.lower().startswith("0x")
-        return token.text.rstrip("fFuUlL") if plain else token.text
+        return token.text.rstrip("fFuUlL") if plain else token.text.replace("->", ".")
 
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -6,6 +6,7 @@
 ${load("s", model.state, source)}\
 % if perturbed:
 ${load("p", model.params, place, len(model.state.words))}\
+    fix_loop_lengths(&p);
 % endif
     Rng rng = smc_stream(key, first + i, row, ${purpose});
 % if quasi:
@@ -19,15 +20,17 @@ ${load("p", model.params, place, len(model.state.words))}\
 <%def name="each_particle(function, substep='0', source=place)">\
 <%
     hurry = function and model.rejects(function)
-    normals = model.normals(function) if function and not gpu and not quasi else 0
+    normals = model.normals(function, loop_lengths) if function and not gpu and not quasi else 0
     # The first pass gives every large count one stand-in value, on which an open-ended loop might never end.
     counts = any("poisson" in name or "binomial" in name for name in hurry or ()) and not model.has_open_loops
     passes = ["INVERTING"] * counts + ["ATTEMPTING", "UNHURRIED"] if hurry and not gpu else ["UNHURRIED"]
 %>\
 % if normals:
-    real pool[${normals} * TILE] __attribute__((aligned(64)));
+## Many planes a power of two apart would all fall in one cache set.
+    int pool_pitch = PADDED(count) + ${16 * (normals > 8)};
+    real pool[${normals} * (TILE + 16) + POOL_BATCH] __attribute__((aligned(64)));
     Ahead ahead = {source + onward, target, log_weights_at(job, row) + start, job->quantised + start, job->ends + onward, stride, CARRIED};
-    fill_pool(pool, ${normals}, PADDED(count), key, first, row, FOR_POOL | SUBSTEP(${substep}), ${"0" if substeps else "&ahead"});
+    fill_pool(pool, ${normals}, pool_pitch, key, first, row, FOR_POOL | SUBSTEP(${substep}), ${"0" if substeps else "&ahead"});
 % endif
 % if len(passes) > 1:
     int waiting = count;
@@ -49,7 +52,7 @@ ${load("p", model.params, place, len(model.state.words))}\
 % endif
 ${begin_particle(f"FOR_STATE | SUBSTEP({substep})", source)}\
 % if normals:
-        rng.pool = pool + i, rng.pooled = ${normals}, rng.pool_pitch = PADDED(count);
+        rng.pool = pool + i, rng.pooled = ${normals}, rng.pool_pitch = pool_pitch;
 % endif
         rng.hurried = ${level};
         real log_weight = 0, before = team->value[i];

@@ -4,7 +4,7 @@
     unary = """exp log sqrt fabs floor ceil rint round trunc log1p expm1 exp2 log2 log10 sin cos tan atan
         sinh cosh tanh asin acos asinh acosh atanh cbrt""".split()
     binary = "pow atan2 fmin fmax fmod hypot copysign".split()
-    replaced = [name for name in unary + binary if name not in ("asinh", "acosh", "cbrt")]
+    replaced = unary + binary
     if gpu:
         replaced = [] if double else ["sin", "cos", "tan"]
 %>
@@ -65,6 +65,12 @@ INLINE real smc_exp_moderate(real x) { return exp(x); }
 % for name in unary + binary + ["fma"]:
 #undef ${name}
 #define ${name} smc_${name}
+% endfor
+
+// OpenCL C lacks C's names for floats. Here they too follow the run's precision.
+% for name in unary + binary + "fma lgamma tgamma erf erfc".split():
+#undef ${name}f
+#define ${name}f(...) smc_${name}(__VA_ARGS__)
 % endfor
 
 // The same on every back end, for integers and reals alike.

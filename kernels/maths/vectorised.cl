@@ -142,3 +142,23 @@ INLINE real smc_hypot(real x, real y) {
     real result = large * smc_sqrt(1 + ratio * ratio);
     return (a == INFINITY) | (b == INFINITY) ? INFINITY : a + b == 0 ? 0 : result;
 }
+
+// Beyond this, one more than a square is the square.
+#define SMC_HUGE ${2.0**27 if double else 2.0**13}
+
+INLINE real smc_asinh(real x) {
+    real size = smc_fabs(x), small = size < SMC_HUGE ? size : 0, rise = small * small / (1 + smc_sqrt(1 + small * small));
+    return smc_copysign(smc_log1p(size + rise) + (size < SMC_HUGE ? 0 : SMC_LOG_TWO - 1 / size), x);
+}
+
+INLINE real smc_acosh(real x) {
+    real above = x - 1, root = smc_sqrt(x < SMC_HUGE ? above * (x + 1) : 0);
+    return x < 1 ? NAN : smc_log1p(above + root) + (x < SMC_HUGE ? 0 : SMC_LOG_TWO);
+}
+
+INLINE real smc_cbrt(real x) {
+    real size = smc_fabs(x), root = smc_exp(smc_log(size) / 3);
+    // One step of Newton's method restores the digits that a large logarithm loses.
+    root += (size / (root * root) - root) / 3;
+    return (size > 0) & (size < INFINITY) ? smc_copysign(root, x) : x;
+}
