@@ -1,12 +1,14 @@
 """The bootstrap filter against N, beside particles and a jitted JAX filter."""
 
+from collections import defaultdict
 from functools import partial
 
-from harness import Bench, heading, row, simulated
+from harness import Bench, heading, row, share, simulated
 
 import gpusmc
 
-LARGEST_FOR_PEERS = 2**22
+POWERS = (7, 10, 12, 14, 16, 18, 20, 22, 24)
+COLUMNS = ("N", "precision", "gpusmc", "floor / gpusmc", "particles", "JAX", "× particles", "× JAX", "compile, s")
 
 
 def log_evidence(particle_filter: gpusmc.ParticleFilter, data: object) -> float:
@@ -31,41 +33,23 @@ def plot(curves: dict[tuple[str, str], dict[int, float]], path: object) -> None:
 
 
 def main() -> None:
-    bench, curves = Bench(__doc__), {}
+    bench, curves = Bench(__doc__), defaultdict(dict)
     for name in ("tracking", "volatility"):
         model, series = bench.model(name), simulated(name)
-        heading(
-            f"{name}: ns per particle-step",
-            "N",
-            "precision",
-            "gpusmc",
-            "particles",
-            "JAX",
-            "× particles",
-            "× JAX",
-            "compile, s",
-        )
-        for power in (7,) if bench.quick else (7, 10, 12, 14, 16, 18, 20, 22, 24):
-            n = 2**power
-            data = series[: 100 if power <= 16 else 40 if power <= 20 else 10]
+        heading(f"{name}: ns per particle-step", *COLUMNS)
+        for power in POWERS[: 1 if bench.quick else None]:
+            n, data = 2**power, series[: 100 if power <= 16 else 40 if power <= 20 else 10 if power <= 22 else 4]
             unit, work = 1e9 / n / len(data), {"model": name, "n": n}
-            peer = bench.peer if n <= LARGEST_FOR_PEERS else lambda *_, **__: {"seconds": float("nan")}
-            slow = peer("particles", "filtering", data, **work)["seconds"] * unit
+            slow = curves[name, "particles"][n] = bench.peer("particles", "filtering", data, **work)["seconds"] * unit
             for precision in bench.precisions:
-                own = bench.time(
-                    partial(log_evidence, gpusmc.ParticleFilter(model, n, precision=precision, **bench.options), data)
-                )
-                ours, jitted = (
-                    own["seconds"] * unit,
-                    peer("jax", "filtering", data, precision=precision, **work)["seconds"] * unit,
-                )
-                row(f"2^{power}", precision, ours, slow, jitted, slow / ours, jitted / ours, round(own["compile"], 1))
-                for label, cost in {
-                    f"gpusmc, {precision}": ours,
-                    f"JAX, {precision}": jitted,
-                    "particles": slow,
-                }.items():
-                    curves.setdefault((name, label), {})[n] = cost
+                filtering = partial(log_evidence, gpusmc.ParticleFilter(model, n, precision=precision, **bench.options))
+                own, floor = bench.time(partial(filtering, data)), bench.floor(model, series, precision)
+                del filtering  # so that the peer has the memory
+                jitted = bench.peer("jax", "filtering", data, precision=precision, **work)["seconds"] * unit
+                ours = own["seconds"] * unit
+                curves[name, f"gpusmc, {precision}"][n], curves[name, f"JAX, {precision}"][n] = ours, jitted
+                ratios = (slow / ours, jitted / ours)
+                row(f"2^{power}", precision, ours, share(floor, ours), slow, jitted, *ratios, round(own["compile"], 1))
     if bench.arguments.plot:
         plot(curves, bench.arguments.plot)
 

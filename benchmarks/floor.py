@@ -7,29 +7,23 @@ import tempfile
 import time
 import tracemalloc
 
-from harness import EXAMPLES, Bench, heading, row, simulated
+from harness import EXAMPLES, Bench, heading, row, share, simulated
 
 import gpusmc
+from gpusmc.engine.context import Context
 
 
-def floors(bench: Bench, precision: str, n: int) -> tuple[float, float]:
-    """Nanoseconds a particle for the arithmetic alone, and for copying the bytes that a step reads and writes."""
-    sampler = gpusmc.Sampler(bench.model("floor"), 2**16, precision=precision, **bench.options).initialize()
-    context = sampler._context
-
-    def compute() -> float:
-        for _ in range(100):
-            sampler._cloud.apply("arithmetic")
-        return float(context.finish() or 0)
-
+def streaming(bench: Bench, precision: str, n: int) -> float:
+    """Nanoseconds a particle for copying as many bytes as a step reads and writes."""
+    context = Context(precision=precision, **bench.options)
     # A step reads and writes four numbers of state and two ints, and writes a log-weight.
-    source, target = (context.upload([0] * int(n * (4.5 + 8 / context.real.itemsize))) for _ in range(2))
+    source, target = (context.zeros(int(n * (4.5 + 8 / context.real.itemsize))) for _ in range(2))
 
     def stream() -> float:
         target.copy_from(source)
-        return float(context.finish() or 0)
+        return float(target.get(0))
 
-    return bench.time(compute)["seconds"] * 1e9 / 100 / 2**16, bench.time(stream)["seconds"] * 1e9 / n
+    return bench.time(stream)["seconds"] * 1e9 / n
 
 
 def first_answers(bench: Bench) -> list[float]:
@@ -75,8 +69,10 @@ def main() -> None:
         particle_filter.run(data)
         host = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-        population, lowest = particle_filter._filters.population, floors(bench, precision, n)
-        row(precision, ours, *lowest, max(lowest) / ours, (sum(population.sizes) - population.states.nbytes) / n, host)
+        floors = (bench.floor(bench.model("tracking"), data, precision), streaming(bench, precision, n))
+        population = particle_filter._filters.population
+        beyond = (sum(population.sizes) - population.states.nbytes) / n
+        row(precision, ours, *floors, share(max(floors), ours), beyond, host)
     heading("gpusmc filter on the Nile series: seconds", "empty caches", "later process")
     row(*first_answers(bench))
 

@@ -14,6 +14,10 @@ import numpy as np
 from peers.serve import timed
 
 import gpusmc
+from gpusmc.engine.context import Context
+from gpusmc.engine.parameters import parameter_values
+from gpusmc.engine.rows import DeviceRows
+from gpusmc.io.series import read_rows
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"
@@ -29,6 +33,7 @@ class Bench:
         parser.add_argument("--models", type=Path, help="a folder whose NAME.cl files replace the benchmarks' models")
         parser.add_argument("--no-peers", action="store_true")
         parser.add_argument("--quick", action="store_true", help="small sizes, to check that the script runs")
+        parser.add_argument("--no-tests", action="store_true", help="for report.py: only the benchmarks")
         parser.add_argument("--plot", type=Path, help="where filters.py saves its plot")
         self.arguments = parser.parse_args()
         self.quick = self.arguments.quick
@@ -43,6 +48,25 @@ class Bench:
 
     def time(self, job: Callable[[], Any]) -> dict[str, float]:
         return timed(job, 0 if self.quick else 1)
+
+    def floor(self, model: gpusmc.Model, data: Any, precision: str) -> float:
+        """Nanoseconds for a particle-step's random numbers and maths alone, with the whole device at work."""
+        context, definition = Context(precision=precision, **self.options), model._definition
+        rows, values = DeviceRows(context, definition, read_rows(definition, data)), parameter_values(definition, None)
+        variables = {"substeps": rows.substeps, "loop_lengths": definition.loop_lengths(values)}
+        kernel = context.program("floor.cl", model=definition, **variables)["arithmetic"]
+        teams = (1 if self.quick else 32) * context.device._units
+        sums, states = context.empty(teams), context.empty(teams, len(definition.state.words), context.tile + 16)
+        kernel.take(rows.arguments, context.tables(definition))
+        kernel.bind(
+            params=context.upload(definition.params.pack(values, context.real)), states=states, sums=sums, key=1
+        )
+
+        def job() -> float:
+            kernel(teams, rows=rows.count)
+            return float(sums.get().sum())
+
+        return self.time(job)["seconds"] * 1e9 / teams / context.tile / rows.count
 
     def peer(self, name: str, job: str, data: Any, **request: Any) -> dict[str, float]:
         if self.arguments.no_peers:
@@ -71,6 +95,10 @@ def row(*cells: Any) -> None:
         return "" if np.isnan(cell) else f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
 
     print(f"| {' | '.join(map(text, cells))} |", flush=True)
+
+
+def share(floor: float, cost: float) -> str:
+    return f"{floor / cost:.0%}"
 
 
 def nile() -> np.ndarray:

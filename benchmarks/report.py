@@ -10,9 +10,11 @@ SCRIPTS = ("filters", "floor", "newcomers", "samplers", "inference", "smoothers"
 
 
 def main() -> int:
-    device = Bench(__doc__).arguments.device or os.environ.get("GPUSMC_DEVICE", "auto")
+    given = Bench(__doc__).arguments
+    device = given.device or os.environ.get("GPUSMC_DEVICE", "auto")
     environment, failures = os.environ | {"GPUSMC_DEVICE": device}, 0
-    for title, arguments in {"Devices": ["gpusmc", "devices"], "Tests": ["pytest", "-q", "-n", "2"]}.items():
+    modules = {"Devices": ["gpusmc", "devices"]} | ({} if given.no_tests else {"Tests": ["pytest", "-q", "-n", "2"]})
+    for title, arguments in modules.items():
         print(f"## {title}\n\n```", flush=True)
         failures += (
             subprocess.run([sys.executable, "-m", *arguments], cwd=HERE.parent, env=environment, check=False).returncode

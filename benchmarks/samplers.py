@@ -1,9 +1,18 @@
 """Tempering on a four-component mixture, at an equal number of likelihood evaluations."""
 
+from functools import partial
+
 import numpy as np
-from harness import Bench, heading, row
+from harness import Bench, heading, row, share
 
 import gpusmc
+
+
+def score(sampler: gpusmc.Tempering, rows: int, calls: int) -> float:
+    """The prior and likelihood alone."""
+    for _ in range(calls):
+        sampler._mover.score(rows)
+    return sampler._cloud.total(sampler._cloud.likelihood)
 
 
 def main() -> None:
@@ -16,6 +25,7 @@ def main() -> None:
     slow = bench.peer("particles", "tempering", data, **work)["seconds"] * unit
     columns = (
         "gpusmc, whole run",
+        "floor / gpusmc",
         "JAX, likelihood alone",
         "BlackJAX",
         "particles",
@@ -29,12 +39,13 @@ def main() -> None:
             model, work["n"], schedule=schedule, moves=work["moves"], precision=precision, **bench.options
         )
         own = bench.time(lambda sampler=sampler: sampler.run(data).log_evidence)
+        floor = bench.time(partial(score, sampler, len(data), calls))["seconds"] * unit
         bare = (
             bench.peer("jax", "likelihood_calls", data, n=work["n"], calls=calls, precision=precision)["seconds"] * unit
         )
         peers = (bare, bench.peer("jax", "tempering", data, precision=precision, **work)["seconds"] * unit, slow)
         ours = own["seconds"] * unit
-        row(precision, ours, *peers, *(peer / ours for peer in peers), round(own["compile"], 1))
+        row(precision, ours, share(floor, ours), *peers, *(peer / ours for peer in peers), round(own["compile"], 1))
 
 
 if __name__ == "__main__":

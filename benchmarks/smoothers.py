@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from harness import Bench, heading, nile, row
+from harness import Bench, heading, nile, row, share
 
 import gpusmc
 
@@ -31,7 +31,16 @@ def main() -> None:
         particle_filter = gpusmc.ParticleFilter(model, n, additive="level", **options)
         return lambda: particle_filter.run(data).additive["level"][-1] / len(data)
 
-    heading("local level: ns per particle-step", "method", "N", "gpusmc", "at 10 N", "particles", "× particles")
+    heading(
+        "local level: ns per particle-step",
+        "method",
+        "N",
+        "gpusmc",
+        "at 10 N",
+        "filter's floor / gpusmc",
+        "particles",
+        "× particles",
+    )
     cases = (
         ("SQMC", quasi, 16_384, "filtering", {"model": "local_level", "qmc": True}),
         ("backward MCMC", backward, 16_384, "backward", {}),
@@ -40,7 +49,7 @@ def main() -> None:
         n = 128 if bench.quick else size
         ours, larger = (bench.time(prepare(count))["seconds"] * 1e9 / count / len(data) for count in (n, 10 * n))
         slow = bench.peer("particles", job, data, n=n, **request)["seconds"] * 1e9 / n / len(data)
-        row(label, n, ours, larger, slow, slow / ours)
+        row(label, n, ours, larger, share(bench.floor(model, data, options["precision"]), ours), slow, slow / ours)
 
 
 if __name__ == "__main__":

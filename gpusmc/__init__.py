@@ -3,10 +3,11 @@
 from gpusmc.algorithms.base import load
 from gpusmc.algorithms.checking import check
 from gpusmc.algorithms.comparison import compare
-from gpusmc.algorithms.exact import HiddenMarkov, LinearGaussian
 from gpusmc.algorithms.grid import run_grid
+from gpusmc.algorithms.hidden_markov import HiddenMarkov
 from gpusmc.algorithms.ibis import IBIS
 from gpusmc.algorithms.iterated_filtering import IF2
+from gpusmc.algorithms.kalman import LinearGaussian
 from gpusmc.algorithms.mcmc import MCMC
 from gpusmc.algorithms.nested import NestedSampling
 from gpusmc.algorithms.particle_filter import ParticleFilter

@@ -123,6 +123,17 @@ def test_many_small_updates_equal_one_run(anywhere):
     np.testing.assert_array_equal(results[-1].smooth(20)["x"], whole.smooth(20)["x"])
 
 
+def test_a_misspelt_option_is_named_alike_everywhere():
+    for call in (
+        lambda **options: gpusmc.ParticleFilter("ar1", 10, **options),
+        lambda **options: gpusmc.IF2("ar1", 10, steps={"rho": 0.1}, **options),
+        lambda **options: gpusmc.simulate("ar1", 3, **options),
+        lambda **options: gpusmc.check("ar1", **options),
+    ):
+        with pytest.raises(gpusmc.OptionError, match="did you mean 'precision'"):
+            call(presicion="single")
+
+
 def test_the_number_of_threads_does_not_change_the_bits(anywhere):
     """Five threads are more than CI has cores, so helpers in a crew arrive late, fall behind and leave."""
     code = """import gpusmc, sys

@@ -68,6 +68,12 @@ def test_every_kernel_runs_in_emulation_and_compiles(monkeypatch, stop):
             assert compiled_in_single(template, variables, architecture).kernels
 
 
+def test_the_benchmarks_floor_compiles():
+    variables = {"model": gpusmc.Model("tracking")._definition, "substeps": False}
+    for architecture in ("sm_80", "gfx90a"):
+        assert list(compiled_in_single("floor.cl", variables, architecture).kernels) == ["arithmetic"]
+
+
 def test_nvrtc_errors_name_the_users_line(write):
     path = write('#include "ar1"\nreal helper(void) {\n    return wrong;\n}\n', "typo.cl")
     with pytest.raises(gpusmc.ModelError, match=r"typo\.cl:3"):

@@ -23,6 +23,9 @@ LOWEST_OFFSET, HIGHEST_OFFSET = 64, 2**31 - 64
 
 
 def ancestors(options, weights, scheme="systematic", draws=None, repeats=1, offset=None):
+    # PoCL takes long to compile barriers. These three use most of the phases, and emulated CUDA runs every scheme.
+    if not options["device"]._fuses and scheme not in ("systematic", "residual", "ssp"):
+        pytest.skip("the GPU shape on a CPU is slow to compile, so it runs only three schemes")
     draws = draws or len(weights)
     population = Population(Context(**options), len(weights), 0, members=repeats, resampling=scheme, draws=draws)
     with np.errstate(divide="ignore"):
@@ -46,6 +49,17 @@ def test_extreme_offsets(on, offset):
     for n in (10, 1_000_003):
         np.testing.assert_array_equal(ancestors(on, np.ones(n), offset=offset)[0], np.arange(n))
     assert ancestors(on, [0, 0.5, 0.5, 0], offset=offset)[0].tolist() == [1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("offset", [LOWEST_OFFSET, HIGHEST_OFFSET])
+def test_shares_that_end_on_a_whole_number_at_the_ends_of_tiles(on, offset):
+    """Whole shares leave no room for rounding, and each tile begins and ends with a particle of no weight."""
+    weights = 2 ** np.random.default_rng(0).integers(0, 7, (30, 512)) * (np.arange(512) % 511 > 0)
+    weights[[0, 11, 12, 29]] = 0
+    weights = weights.ravel()
+    # Logarithms of single precision are off by up to 2^-23, so only then may a boundary move.
+    found = offspring(ancestors(on, weights, draws=int(weights.sum()), offset=offset), len(weights))[0]
+    assert not found[weights == 0].any() and np.abs(found - weights).max() <= (on["precision"] == "single")
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -3,11 +3,13 @@
 import sys
 import warnings
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import gpusmc
-from gpusmc.engine import migration
+from gpusmc.algorithms import chains
+from gpusmc.engine import migration, toolbox
 
 MODELS = Path(__file__).parent / "models"
 EVERYTHING, Y = MODELS / "everything.cl", [0.3, -1.2, 0.8]
@@ -71,7 +73,8 @@ STOPS = {stop.__name__: stop for stop in (schemes, filters, smoothers, samplers,
 
 
 def visit(name, **options):
-    with warnings.catch_warnings():
+    # Launching a kernel again and again shows nothing new, and a simulator is slow.
+    with warnings.catch_warnings(), patch.object(chains, "CANDIDATES", 1), patch.object(toolbox, "TRIALS", 2):
         warnings.simplefilter("ignore", RuntimeWarning)  # of so few particles
         STOPS[name](seed=1, **options)
 

@@ -117,13 +117,8 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
     context = Context(**options)
     template, variables = main_program(definition, context.lanes)
     context.program(template, **variables)
-    found = Check(
-        str(definition.path),
-        repr(context.device),
-        context.precision,
-        templates.render(template, context.target, **variables),
-        *about,
-    )
+    source = templates.render(template, context.target, **variables)
+    found = Check(str(definition.path), repr(context.device), context.precision, source, *about)
     if context.lanes == 1 and not context.device._sanitized:
         lines = {900_000 + 10_000 * place: name for place, name in enumerate(HOT) if name in definition.functions}
         probe = templates.render(

@@ -90,17 +90,8 @@ def _for_nvidia(source: str, architecture: str, quick: bool) -> Compiled:
 def _for_amd(source: str, architecture: str, quick: bool) -> Compiled:
     if not (clang := shutil.which("clang")):
         raise DeviceError("compiling for an AMD GPU needs clang on the path")
-    command = [
-        clang,
-        "-x",
-        "cl",
-        "-cl-std=CL1.2",
-        "-target",
-        "amdgcn-amd-amdhsa",
-        f"-mcpu={architecture}",
-        "-nogpulib",
-        "-w",
-    ]
+    command = [clang, "-x", "cl", "-cl-std=CL1.2", "-w", "-nogpulib"]
+    command += ["-target", "amdgcn-amd-amdhsa", f"-mcpu={architecture}"]
     command += ["-O0", "-Dalways_inline=noinline"] if quick else ["-O2"]
     done = subprocess.run([*command, "-S", "-", "-o", "-"], input=source, capture_output=True, text=True, check=False)
     if done.returncode:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import os
 import sys
 from argparse import Namespace
 from typing import Any
@@ -12,136 +11,13 @@ import numpy as np
 import gpusmc
 from gpusmc import checks
 from gpusmc.backends import choice
-from gpusmc.errors import DataError, OptionError
+from gpusmc.cli.running import check_outputs, model_of, placement_of, report, run, series_of, settings_of, start
+from gpusmc.errors import OptionError
 from gpusmc.io import export
-from gpusmc.io.files import open_table
-from gpusmc.io.series import header_names, read_rows
+from gpusmc.io.series import header_names
 from gpusmc.io.streaming import stream_rows
-from gpusmc.model.structs import Field
-from gpusmc.results.base import Result
 
 SAMPLERS = {"tempering": gpusmc.Tempering, "ibis": gpusmc.IBIS, "nested": gpusmc.NestedSampling, "smc2": gpusmc.SMC2}
-_PASSED_ON = (
-    "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves waste_free n_states devices"
-)
-
-
-def _table(path: str) -> np.ndarray:
-    if path.endswith(".npy"):
-        try:
-            return np.asarray(np.load(path, allow_pickle=False))
-        except (ValueError, EOFError) as error:
-            raise DataError(f"cannot read {path}: {error}") from None
-    table = open_table(path, ())
-    values = table.read([Field("table", shape=(len(table.values),))], [range(len(table.values))])
-    return values[:, 0] if values.shape[1] == 1 else values
-
-
-def _model(arguments: Namespace) -> gpusmc.Model:
-    return gpusmc.Model(
-        arguments.model, tables={name: _table(path) for name, path in arguments.table}, **dict(arguments.set)
-    )
-
-
-def _series(arguments: Namespace, data: Any) -> gpusmc.Series:
-    timing = {name: getattr(arguments, name, None) for name in ("time", "start", "max_step", "covariates")}
-    return gpusmc.Series(data, columns=dict(getattr(arguments, "column", ())), **timing)
-
-
-def _settings(arguments: Namespace) -> dict[str, Any]:
-    """The options that were given, which make the run what it is."""
-    given = {name: value for name in _PASSED_ON.split() if (value := getattr(arguments, name, None)) is not None}
-    return given | ({"params": dict(arguments.param)} if arguments.param else {})
-
-
-def _placement(arguments: Namespace) -> dict[str, Any]:
-    """The options that may change when a run is resumed."""
-    options = {"device": arguments.device, "progress": False if arguments.no_progress else None}
-    if getattr(arguments, "mpi", False):
-        try:
-            arguments.comm = options["comm"] = export.optional("mpi4py.MPI", "mpi").COMM_WORLD
-        except RuntimeError as error:
-            raise OptionError(f"--mpi needs an MPI library: {str(error).splitlines()[0]}") from None
-    return options | {
-        name: getattr(arguments, name) for name in ("profile", "checkpoint", "checkpoint_every") if name in arguments
-    }
-
-
-def _check_outputs(arguments: Namespace) -> None:
-    """Before the run, so that a typo cannot lose it, or the data."""
-    if arguments.output not in (None, "-"):
-        export.check_target(arguments.output)
-    if arguments.plot:
-        export.optional("matplotlib", "plot")
-        export.check_target(arguments.plot, export.PLOT_SUFFIXES)
-    inputs = [getattr(arguments, name, None) for name in ("model", "data", "covariates")] + [
-        path for _, path in arguments.table
-    ]
-    taken = {os.path.realpath(path) for path in inputs if path and path != "-"}
-    for path in (arguments.output, arguments.plot, getattr(arguments, "checkpoint", None)):
-        if path and os.path.realpath(path) in taken:
-            raise OptionError(f"{path} is named twice, and would be overwritten")
-        taken |= {os.path.realpath(path)} if path else set()
-
-
-def _start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) -> tuple[Any, bool]:
-    """The algorithm, and whether it comes from a checkpoint."""
-    _check_outputs(arguments)
-    if arguments.resume and not arguments.checkpoint:
-        raise OptionError("--resume needs --checkpoint FILE")
-    settings = _settings(arguments) | fixed
-    if not arguments.checkpoint or not os.path.exists(arguments.checkpoint):
-        return kind(model, **{"n": arguments.default_n} | settings, **_placement(arguments)), False
-    if not arguments.resume:
-        raise OptionError(f"{arguments.checkpoint} exists; go on from it with --resume, or remove it")
-    algorithm = gpusmc.load(arguments.checkpoint, model, **_placement(arguments))
-    stored = algorithm._description() | algorithm._settings
-    if not isinstance(algorithm, kind):
-        raise OptionError(f"{arguments.checkpoint} holds a run of {stored['algorithm']}, not of {kind.__name__}")
-    for name, value in settings.items():
-        if export.as_json(np.ravel(value) if name == "quantiles" else value) != export.as_json(
-            stored.get(name)
-        ) and value != stored.get(name):
-            raise OptionError(f"{arguments.checkpoint} was run with {name}={stored.get(name)}, not {value}")
-    return algorithm, True
-
-
-def _run(
-    arguments: Namespace, kind: Any, model: gpusmc.Model, running: dict[str, Any] | None = None, **fixed: Any
-) -> Any:
-    algorithm, resumed = _start(arguments, kind, model, **fixed)
-    data = _series(arguments, arguments.data)
-    if not resumed:
-        return algorithm.run(data, **running or {})
-    rows, stored = read_rows(model._definition, data), algorithm._rows
-    alike = all(
-        np.array_equal(getattr(rows, name)[: len(stored)], getattr(stored, name), equal_nan=True)
-        for name in ("values", "times", "covariates")
-    )
-    if (
-        not alike
-        or (rows.start, rows.max_step) != (stored.start, stored.max_step)
-        or (len(rows) > len(stored) and not hasattr(algorithm, "update"))
-    ):
-        raise DataError(f"{arguments.data} is not the data that {arguments.checkpoint} was run on")
-    if len(rows) > len(stored):  # the file has grown since
-        return algorithm.update(rows.after(len(stored)))
-    return algorithm.resume(**{"draws": running["draws"]} if running else {})
-
-
-def _report(arguments: Namespace, result: Result, profile: Any = None) -> None:
-    if getattr(arguments, "comm", None) and arguments.comm.Get_rank():
-        return
-    screen = sys.stderr if arguments.output == "-" else sys.stdout
-    print(result, file=screen)
-    if profile or result.profile:
-        print(f"\n{profile or result.profile}", file=screen)
-    if arguments.output == "-":
-        export.write_csv(sys.stdout, result.table())
-    elif arguments.output:
-        result.save(arguments.output)
-    if arguments.plot:
-        result.plot(arguments.plot)
 
 
 def devices(arguments: Namespace) -> None:
@@ -161,35 +37,31 @@ def devices(arguments: Namespace) -> None:
 def check(arguments: Namespace) -> None:
     """Compile a model, and say whether it vectorises or how it fits a GPU."""
     found = gpusmc.check(
-        _model(arguments), target=arguments.target, device=arguments.device, precision=arguments.precision
+        model_of(arguments), target=arguments.target, device=arguments.device, precision=arguments.precision
     )
     print(found.source if arguments.source else found)
 
 
 def simulate(arguments: Namespace) -> None:
     """Draw states and observations from a model."""
-    _check_outputs(arguments)
+    check_outputs(arguments)
     arguments.output = arguments.output or "-"
-    _report(
-        arguments,
-        gpusmc.simulate(
-            _model(arguments), _series(arguments, arguments.rows), **_settings(arguments), **_placement(arguments)
-        ),
-    )
+    rows, options = series_of(arguments, arguments.rows), settings_of(arguments) | placement_of(arguments)
+    report(arguments, gpusmc.simulate(model_of(arguments), rows, **options))
 
 
 def filtering(arguments: Namespace) -> None:
     """Run a particle filter. With - as the data, filter standard input row by row."""
-    model = _model(arguments)
+    model = model_of(arguments)
     if arguments.data != "-":
-        _report(arguments, _run(arguments, gpusmc.ParticleFilter, model))
+        report(arguments, run(arguments, gpusmc.ParticleFilter, model))
         return
     if arguments.mpi or arguments.plot or arguments.output not in (None, "-"):
         raise OptionError(
             "a stream's estimates go to standard output, on one process; --mpi, --plot and -o need a file"
         )
-    particle_filter, _ = _start(arguments, gpusmc.ParticleFilter, model)
-    series = _series(arguments, None)
+    particle_filter, _ = start(arguments, gpusmc.ParticleFilter, model)
+    series = series_of(arguments, None)
     stream: Any = sys.stdin.buffer
     rows = stream_rows(stream, header_names(model._definition, series))
     with contextlib.closing(particle_filter._stream(dataclasses.replace(series, data=row) for row in rows)) as tables:
@@ -201,39 +73,29 @@ def filtering(arguments: Namespace) -> None:
 
 def smooth(arguments: Namespace) -> None:
     """Filter, then draw paths given all the data."""
-    model = _model(arguments)
+    model = model_of(arguments)
     checks.count("--paths", arguments.paths)
     model._definition.require("smoothing", *["log_transition"] * (arguments.method != "ancestry"))
-    filtered = _run(
-        arguments, gpusmc.ParticleFilter, model, history="paths" if arguments.method == "ancestry" else True
-    )
+    filtered = run(arguments, gpusmc.ParticleFilter, model, history="paths" if arguments.method == "ancestry" else True)
     paths = filtered.smooth(arguments.paths, arguments.method)
-    _report(arguments, paths, filtered.profile)
+    report(arguments, paths, filtered.profile)
 
 
 def sample(arguments: Namespace) -> None:
     """Sample the parameters' posterior, and estimate the evidence."""
-    model = _model(arguments)
-    _report(
-        arguments,
-        _run(arguments, SAMPLERS[arguments.method or ("smc2" if model._definition.state else "tempering")], model),
-    )
+    model = model_of(arguments)
+    method = arguments.method or ("smc2" if model._definition.state else "tempering")
+    report(arguments, run(arguments, SAMPLERS[method], model))
 
 
 def pmmh(arguments: Namespace) -> None:
     """Sample a state-space model's parameters by particle MCMC."""
-    _report(
-        arguments,
-        _run(arguments, gpusmc.PMMH, _model(arguments), {"draws": arguments.draws, "warmup": arguments.warmup}),
-    )
+    lengths = {"draws": arguments.draws, "warmup": arguments.warmup}
+    report(arguments, run(arguments, gpusmc.PMMH, model_of(arguments), lengths))
 
 
 def compare(arguments: Namespace) -> None:
     """Compare single with double precision, or two devices."""
-    _check_outputs(arguments)
-    _report(
-        arguments,
-        gpusmc.compare(
-            _model(arguments), _series(arguments, arguments.data), **_settings(arguments), **_placement(arguments)
-        ),
-    )
+    check_outputs(arguments)
+    data, options = series_of(arguments, arguments.data), settings_of(arguments) | placement_of(arguments)
+    report(arguments, gpusmc.compare(model_of(arguments), data, **options))

@@ -125,13 +125,14 @@ def _by_rejection(walk: _Walk, given: float | None) -> Stepper:
 def sample_paths(past: Past, count: int, method: str, steps: int, bound: float | None) -> np.ndarray:
     """Stored words, as (members, paths, rows, words)."""
     context, walk, last = past.context, _Walk(past, count), max(past.frames)
-    step_back = {
+    steppers: dict[str, Callable[[], Stepper]] = {
         "mcmc": lambda: _by_metropolis(walk, steps),
         "exact": lambda: _exactly(walk, past.program("exact")),
         "rejection": lambda: _by_rejection(walk, bound),
         "qmc": lambda: _by_quasi(walk),
         "ancestry": lambda: partial(walk.record, follow=True),
-    }[method]()
+    }
+    step_back = steppers[method]()
     # The draws come in order, but any subset of the paths should be a fair sample. Quasi-random steps need the order.
     shuffle, shuffled_first = np.random.default_rng(context.seed).permutation(count), method != "qmc"
     if shuffled_first:

@@ -14,7 +14,8 @@ from gpusmc.errors import OptionError, warn
 from gpusmc.model.model import Definition
 
 BUILT_IN = ("auto", "walk", "independent", "binary")
-FEWEST_STEPS, MOST_STEPS = 3, 60
+# A step costs a state-space model a filter for each particle, and is often rejected for their noise alone.
+FEWEST_STEPS, MOST_STEPS, MOST_FILTERING_STEPS = 3, 200, 60
 # A particle's squared jumps, in variances, add up to 2 when it is redrawn independently.
 WANTED_JUMP = 4.0
 
@@ -179,7 +180,8 @@ class Tuner:
             return FEWEST_STEPS
         jump = self.chances @ (self.tallies[:, JUMPED] / np.maximum(self.tallies[:, TRIED], 1)) / size
         wanted = (WANTED_JUMP - totals[JUMPED] / n / size) / max(jump, 1e-9)
-        return int(np.clip(np.round(wanted), max(FEWEST_STEPS - done, 0), max(MOST_STEPS, 5 * size) - done))
+        most = max(MOST_FILTERING_STEPS if self.mover.model.state else MOST_STEPS, 5 * size)
+        return int(np.clip(np.round(wanted), max(FEWEST_STEPS - done, 0), most - done))
 
     def state(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("tallies", "shrink", "warned", "spreads", "coefficients")}

@@ -89,20 +89,16 @@ def _pairs(figure: Any, draws: dict[str, np.ndarray]) -> None:
         else:
             every = max(1, len(x) // 3000)
             panel.plot(x[::every], y[::every], ".", markersize=2, alpha=0.3)
-        panel.set(xlabel=names[across] * (down == len(names) - 1), ylabel=names[down] * (across == 0 and down > 0))
-
-
-def _flat_posterior(result: Any) -> dict[str, np.ndarray]:
-    fields = getattr(result, "draws", None) or result._posterior()
-    return {
-        name + "".join(f"[{k}]" for k in index): values[:, :, *index]
-        for name, values in fields.items()
-        for index in np.ndindex(values.shape[2:])
-    }
+        panel.locator_params(axis="x", nbins=3)
+        panel.tick_params(labelsize="small", labelleft=across == 0)
+        # Slanted, since a name may be longer than its panel.
+        slanted = {"rotation": 25, "horizontalalignment": "right", "rotation_mode": "anchor"} if len(names) > 3 else {}
+        panel.set_xlabel(names[across] * (down == len(names) - 1), **slanted)
+        panel.set_ylabel(names[down] * (across == 0 and down > 0), **slanted)
 
 
 def _posterior(result: Any) -> Any:
-    figure, table, draws = plt.figure(figsize=(12, 6.5), layout="constrained"), result.table(), _flat_posterior(result)
+    figure, table, draws = plt.figure(figsize=(12, 6.5), layout="constrained"), result.table(), result._flat_posterior()
     left, right = figure.subfigures(1, 2, width_ratios=(2, 3))
     _pairs(right, draws)
     if "chain" in table:

@@ -36,22 +36,10 @@ SIGNATURES = {
     "log_marginal": f"real log_marginal{_SCORE}",
 }
 STATIC_SIGNATURES = SIGNATURES | {"log_likelihood": "real log_likelihood(const Params *p, const Data *d)"}
-_REJECTION = frozenset(
-    f"{name}_rng"
-    for name in [
-        "gamma",
-        "inv_gamma",
-        "chi_square",
-        "beta",
-        "fisher_f",
-        "dirichlet",
-        "poisson",
-        "poisson_log",
-        "binomial",
-        "neg_binomial",
-        "neg_binomial_2",
-    ]
+_REJECTING = (
+    "gamma inv_gamma chi_square beta fisher_f dirichlet poisson poisson_log binomial neg_binomial neg_binomial_2"
 )
+_REJECTION = frozenset(f"{name}_rng" for name in _REJECTING.split())
 _ARGUMENTS = {"State*": "&s", "Params*": "&p", "Data*": "&d", "Rng*": "&rng"}
 
 

@@ -13,41 +13,10 @@ from gpusmc.model.tokens import Token, closing, constant, split
 MOST_WORDS = 1024
 MISSING = -(2**31)
 # Ordinary words in a model that one of the three dialects reserves.
-RESERVED = frozenset(
-    [
-        "global",
-        "local",
-        "private",
-        "constant",
-        "kernel",
-        "half",
-        "generic",
-        "pipe",
-        "read_only",
-        "write_only",
-        "uniform",
-        "new",
-        "delete",
-        "class",
-        "this",
-        "template",
-        "operator",
-        "public",
-        "protected",
-        "friend",
-        "virtual",
-        "using",
-        "namespace",
-        "try",
-        "catch",
-        "throw",
-        "export",
-        "complex",
-        "imaginary",
-        "linux",
-        "unix",
-    ]
-)
+_RESERVED_WORDS = """global local private constant kernel half generic pipe read_only write_only uniform new
+    delete class this template operator public protected friend virtual using namespace try catch throw export
+    complex imaginary linux unix"""
+RESERVED = frozenset(_RESERVED_WORDS.split())
 
 
 def c_name(name: str) -> str:

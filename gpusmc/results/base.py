@@ -51,6 +51,9 @@ class Result(ABC):
         """Equally weighted draws, as (chains, draws, ...)."""
         raise OptionError(f"a {type(self).__name__} holds no draws")
 
+    def _flat_posterior(self) -> Named:
+        return elements(getattr(self, "draws", None) or self._posterior(), 2)
+
     def to_frame(self) -> Any:
         """The table as a pandas data frame, with the description in its `attrs`."""
         frame = export.optional("pandas", "pandas").DataFrame(self.table())

@@ -32,6 +32,7 @@
 % endif
 % if not gpu:
     int onward = resampled ? team->index[count - 1] : start + count;  // the next tile's first parent, or near it
+    Ahead ahead = {source + onward, target, log_weights_at(job, row) + start, job->quantised + start, job->ends + onward, stride, CARRIED};
 % endif
 % if distributed:
     // Children of other processes' particles have been delivered already.

@@ -1,4 +1,4 @@
-## The loops that run a model's functions over a tile, within filter/step.cl's `propagate`.
+## The loops that run a model's functions over a tile. They use the locals of filter/step.cl's `propagate`.
 <%namespace file="/access.cl" import="load, store"/>
 <%! place = "work[{} * pitch + i]" %>
 <%def name="begin_particle(purpose='FOR_STATE', source=place)">\
@@ -17,7 +17,7 @@ ${load("p", model.params, place, len(model.state.words))}\
 ## Runs the caller's body, which calls `function`, on every particle. If that uses rejection samplers, a CPU makes passes
 ## of rising cost, each for the particles that the last left unfinished. All passes draw the same numbers, so the result
 ## is exact.
-<%def name="each_particle(function, substep='0', source=place)">\
+<%def name="each_particle(function, substep='0', source=place, ahead='0')">\
 <%
     hurry = function and model.rejects(function)
     normals = model.normals(function, loop_lengths) if function and not gpu and not quasi else 0
@@ -29,8 +29,7 @@ ${load("p", model.params, place, len(model.state.words))}\
 ## Many planes a power of two apart would all fall in one cache set.
     int pool_pitch = PADDED(count) + ${16 * (normals > 8)};
     real pool[${normals} * (TILE + 16) + POOL_BATCH] __attribute__((aligned(64)));
-    Ahead ahead = {source + onward, target, log_weights_at(job, row) + start, job->quantised + start, job->ends + onward, stride, CARRIED};
-    fill_pool(pool, ${normals}, pool_pitch, key, first, row, FOR_POOL | SUBSTEP(${substep}), ${"0" if substeps else "&ahead"});
+    fill_pool(pool, ${normals}, pool_pitch, key, first, row, FOR_POOL | SUBSTEP(${substep}), ${ahead});
 % endif
 % if len(passes) > 1:
     int waiting = count;

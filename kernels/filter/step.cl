@@ -86,14 +86,14 @@ ${store("s", model.state, place)}\
 % else:
 % if guided:
     else if (schedule.observed) {
-<%passes:each_particle function="propose" source="${parent}">\
+<%passes:each_particle function="propose" source="${parent}" ahead="&ahead">\
         log_weight = user_propose(&s, &p, &d, &rng);
 ${weigh()}\
 </%passes:each_particle>\
     }
 % endif
     else {
-<%passes:each_particle function="transition" source="${parent}">\
+<%passes:each_particle function="transition" source="${parent}" ahead="&ahead">\
         user_transition(&s, &p, &d, &rng);
 % if not conditional and not guided:
 ${weigh()}\

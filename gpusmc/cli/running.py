@@ -1,0 +1,137 @@
+"""From parsed arguments to a run, new or resumed, and its report."""
+
+import json
+import os
+import sys
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import gpusmc
+from gpusmc.errors import DataError, OptionError
+from gpusmc.io import export
+from gpusmc.io.files import open_table
+from gpusmc.io.series import read_rows
+from gpusmc.model.structs import Field
+from gpusmc.results.base import Result
+
+_PASSED_ON = (
+    "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves waste_free n_states devices"
+)
+
+
+def _table(path: str) -> np.ndarray:
+    if path.endswith(".npy"):
+        try:
+            return np.asarray(np.load(path, allow_pickle=False))
+        except (ValueError, EOFError) as error:
+            raise DataError(f"cannot read {path}: {error}") from None
+    table = open_table(path, ())
+    values = table.read([Field("table", shape=(len(table.values),))], [range(len(table.values))])
+    return values[:, 0] if values.shape[1] == 1 else values
+
+
+def model_of(arguments: Namespace) -> gpusmc.Model:
+    return gpusmc.Model(
+        arguments.model, tables={name: _table(path) for name, path in arguments.table}, **dict(arguments.set)
+    )
+
+
+def series_of(arguments: Namespace, data: Any) -> gpusmc.Series:
+    timing = {name: getattr(arguments, name, None) for name in ("time", "start", "max_step", "covariates")}
+    return gpusmc.Series(data, columns=dict(getattr(arguments, "column", ())), **timing)
+
+
+def settings_of(arguments: Namespace) -> dict[str, Any]:
+    """The options that were given, which make the run what it is."""
+    given = {name: value for name in _PASSED_ON.split() if (value := getattr(arguments, name, None)) is not None}
+    return given | ({"params": dict(arguments.param)} if arguments.param else {})
+
+
+def placement_of(arguments: Namespace) -> dict[str, Any]:
+    """The options that may change when a run is resumed."""
+    options = {"device": arguments.device, "progress": False if arguments.no_progress else None}
+    if getattr(arguments, "mpi", False):
+        try:
+            arguments.comm = options["comm"] = export.optional("mpi4py.MPI", "mpi").COMM_WORLD
+        except RuntimeError as error:
+            raise OptionError(f"--mpi needs an MPI library: {str(error).splitlines()[0]}") from None
+    return options | {
+        name: getattr(arguments, name) for name in ("profile", "checkpoint", "checkpoint_every") if name in arguments
+    }
+
+
+def check_outputs(arguments: Namespace) -> None:
+    """Before the run, so that a typo cannot lose it, or the data."""
+    if arguments.output not in (None, "-"):
+        export.check_target(arguments.output)
+    if arguments.plot:
+        export.optional("matplotlib", "plot")
+        export.check_target(arguments.plot, export.PLOT_SUFFIXES)
+    inputs = [getattr(arguments, name, None) for name in ("model", "data", "covariates")]
+    inputs += [path for _, path in arguments.table]
+    taken = {os.path.realpath(path) for path in inputs if path and path != "-"}
+    for path in (arguments.output, arguments.plot, getattr(arguments, "checkpoint", None)):
+        if path and os.path.realpath(path) in taken:
+            raise OptionError(f"{path} is named twice, and would be overwritten")
+        taken |= {os.path.realpath(path)} if path else set()
+
+
+def start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) -> tuple[Any, bool]:
+    """The algorithm, and whether it comes from a checkpoint."""
+    check_outputs(arguments)
+    if arguments.resume and not arguments.checkpoint:
+        raise OptionError("--resume needs --checkpoint FILE")
+    settings = settings_of(arguments) | fixed
+    if not arguments.checkpoint or not os.path.exists(arguments.checkpoint):
+        return kind(model, **{"n": arguments.default_n} | settings, **placement_of(arguments)), False
+    if not arguments.resume:
+        raise OptionError(f"{arguments.checkpoint} exists; go on from it with --resume, or remove it")
+    algorithm = gpusmc.load(arguments.checkpoint, model, **placement_of(arguments))
+    stored = algorithm._description() | algorithm._settings
+    if not isinstance(algorithm, kind):
+        raise OptionError(f"{arguments.checkpoint} holds a run of {stored['algorithm']}, not of {kind.__name__}")
+    for name, value in settings.items():
+        given = export.as_json(np.ravel(value) if name == "quantiles" else value)
+        if json.loads(given) != json.loads(export.as_json(stored.get(name))):
+            raise OptionError(f"{arguments.checkpoint} was run with {name}={stored.get(name)}, not {value}")
+    return algorithm, True
+
+
+def run(
+    arguments: Namespace, kind: Any, model: gpusmc.Model, running: dict[str, Any] | None = None, **fixed: Any
+) -> Any:
+    algorithm, resumed = start(arguments, kind, model, **fixed)
+    data = series_of(arguments, arguments.data)
+    if not resumed:
+        return algorithm.run(data, **running or {})
+    rows, stored = read_rows(model._definition, data), algorithm._rows
+    alike = all(
+        np.array_equal(getattr(rows, name)[: len(stored)], getattr(stored, name), equal_nan=True)
+        for name in ("values", "times", "covariates")
+    )
+    if (
+        not alike
+        or (rows.start, rows.max_step) != (stored.start, stored.max_step)
+        or (len(rows) > len(stored) and not hasattr(algorithm, "update"))
+    ):
+        raise DataError(f"{arguments.data} is not the data that {arguments.checkpoint} was run on")
+    if len(rows) > len(stored):  # the file has grown since
+        return algorithm.update(rows.after(len(stored)))
+    return algorithm.resume(**{"draws": running["draws"]} if running else {})
+
+
+def report(arguments: Namespace, result: Result, profile: Any = None) -> None:
+    if getattr(arguments, "comm", None) and arguments.comm.Get_rank():
+        return
+    screen = sys.stderr if arguments.output == "-" else sys.stdout
+    print(result, file=screen)
+    if profile or result.profile:
+        print(f"\n{profile or result.profile}", file=screen)
+    if arguments.output == "-":
+        export.write_csv(sys.stdout, result.table())
+    elif arguments.output:
+        result.save(arguments.output)
+    if arguments.plot:
+        result.plot(arguments.plot)
