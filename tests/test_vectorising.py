@@ -104,3 +104,12 @@ def test_a_parameter_that_bounds_a_loop(anywhere, write):
         np.testing.assert_array_equal(result.mean["trips"][..., 1], steps)
         np.testing.assert_allclose(result.var["x"][..., 1], steps, rtol=4 * (2 / 4000) ** 0.5)
     assert_vectorises(path, anywhere)
+
+
+def test_a_chain_keeps_the_loop_length_that_it_starts_with(write):
+    text = model("int trips;", "for (int k = 0; k < p->steps; k++) s->trips++;", params="real a; int steps = 3;")
+    counting = gpusmc.Model(
+        write(text.replace("return 0;", "return s->trips;")), priors={"a": gpusmc.Prior("normal", 0, 1)}
+    )
+    result = gpusmc.PMMH(counting, 4, chains=1, start={"steps": 7}, seed=1).run(np.zeros(2), 2, 0)
+    np.testing.assert_allclose(result.log_likelihood, 7)

@@ -1,5 +1,6 @@
 """What samplers and Markov chains over a model's parameters share."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ class Estimation(Algorithm):
         pinned = single_values(model, params, model.estimated)
         self._settings["params"] = copied(params)
         return free_words(model, params), pinned
+
+    def _loop_lengths(self, changing: Collection[str] = ()) -> dict[str, int]:
+        """Of parameters that are neither estimated nor `changing` in some other way."""
+        free, pinned = self._estimated()
+        return {name: value for name, value in self._model.loop_lengths(pinned, free).items() if name not in changing}
 
     def _use(self, rows: Rows) -> None:
         """Prepare the kernels for these rows."""

@@ -44,7 +44,7 @@ class SMC2(RowByRow):
             "most_states": 32 * n_states if most_states is None else checks.count("most_states", most_states, n_states),
         }
         super().__init__(model, n, settings, **options)
-        self._recipe = Recipe(self._model, kind, quasi=bool(qmc))
+        self._recipe = Recipe(self._model, kind, quasi=bool(qmc), loop_lengths=self._loop_lengths())
         self._banks: list[ScoringFilters] = []
 
     def _use(self, rows: Rows) -> None:

@@ -47,7 +47,6 @@ class Mover:
     ) -> None:
         self.cloud, self.context, self.free, self.model = cloud, cloud.context, list(free), cloud.model
         self.pinned = self.context.upload(self.model.params.pack(pinned, self.context.real))
-        self.loop_lengths = self.model.loop_lengths(pinned, self.free)
         self.batch, self.chains = batch_of(self.context), chains
         self.variables = {"free": self.free, "proposals": list(proposals), "binary": binary, "batch": self.batch}
         for name in proposals:

@@ -130,7 +130,8 @@ class Population:
             return 0
         if device._lanes > 1:
             return int(tiles <= 2 or (members >= 8 * device._units and tiles <= 64))
-        crew = 1 if device._sanitized else max(1, min(device._units // members, tiles))
+        # Claiming costs more in a large crew, so each of its teams should have several tiles.
+        crew = 1 if device._sanitized else max(1, min(device._units // members, tiles, max(4, tiles // 4)))
         idle = -members * crew % device._units
         # Launches cost little beside many tiles, and they leave no core idle.
         most_tiles = 512 if idle <= members * crew / 8 else 16

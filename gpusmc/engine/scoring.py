@@ -1,6 +1,5 @@
 """Parameter particles scored by particle filters: the core of PMMH and SMC²."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -24,7 +23,6 @@ class ScoringFilters:
         self.mover, self.cloud, self.context, self.ranks = mover, mover.cloud, mover.context, ranks
         self.bounds = ranks.bounds(self.cloud.n, "filters") if ranks else [0, self.cloud.n]
         self.members = ranks.own(self.bounds) if ranks else slice(*self.bounds)
-        recipe = dataclasses.replace(recipe, loop_lengths=mover.loop_lengths)
         self.filters = Filters(
             self.context, recipe, n, self.members.stop - self.members.start, moments=False, slots=slots
         )

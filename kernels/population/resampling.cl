@@ -18,7 +18,7 @@ INLINE void count_offspring(Team *team, const Job *job, int tile, int row) {
     // In the low bits of the double 2^52, an integer sum needs no converting.
     union { u64 bits[TILE]; double values[TILE]; } sums;
     u64 running = (u64)0x433 << 52, lead = (1u << POINT_BITS) - job->status->offset, mass = job->tiles[tile].mass;
-    SERIAL EACH(i, count) sums.bits[i] = running += quantised[i];
+    SERIALLY EACH(i, count) sums.bits[i] = running += quantised[i];
     Ruler ruler = ruler_for(job, tile);
     u64 from = position_of(ruler, 0) + lead, to = position_of(ruler, mass) + lead;
     int first = from >> POINT_BITS, most = (to >> POINT_BITS) - first;
@@ -99,7 +99,7 @@ INLINE void find_parents(SHARED Team *team, GLOBAL const int *ends, int n, int f
     // Each parent marks its first child, overwriting childless ones; a running maximum fills the gaps.
     int marks[8 + TILE];
     EACH(i, 8 + PADDED(count)) marks[i] = lowest;
-    SERIAL for (i64 parent = lowest; parent < highest; parent++) marks[(i64)ends[parent] + (8 - (i64)first)] = parent + 1;
+    SERIALLY for (i64 parent = lowest; parent < highest; parent++) marks[(i64)ends[parent] + (8 - (i64)first)] = parent + 1;
     Eight greatest = *(Eight *)marks;
     for (int i = 0; i < PADDED(count); i += 8) {
         UNROLL for (int back = 0; back < 8; back++) greatest = GREATER_EIGHT(greatest, *(Eight *)(marks + 8 + i - back));
