@@ -26,7 +26,7 @@ def digest(result, spread=True):
     return hashlib.sha256(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()
 
 
-def everything():
+def filters():
     for scheme in ("systematic", "stratified", "residual"):
         particle_filter = gpusmc.ParticleFilter("ar1", 5003, resampling=scheme, **options)
         yield scheme, digest(particle_filter.run(Y))
@@ -34,6 +34,10 @@ def everything():
         assert outlying.ess.min() == 1
         yield f"{scheme}, one survivor", digest(outlying)
     yield "batch", digest(gpusmc.ParticleFilter("ar1", 300, replicates=7, **options).run(Y))
+
+
+def everything():
+    yield from filters()
     yield "tempering", digest(gpusmc.Tempering(NORMAL_MEAN, 5003, **options).run(Y))
     yield "ibis", digest(gpusmc.IBIS(NORMAL_MEAN, 5003, **options).run(Y))
     yield (
@@ -68,8 +72,8 @@ def trouble(sampler):
         raise ValueError("trouble on one rank")
 
 
-if job == "everything":
-    found = dict(everything())
+if job in ("filters", "everything"):
+    found = dict(filters() if job == "filters" else everything())
     if not comm or comm.rank == 0:
         print(json.dumps(found))
 else:

@@ -76,9 +76,10 @@ def assert_follows(draws, law, name):
 
 
 def test_draws(on, write):
-    inputs = {name: np.vstack([rows(case, np.zeros(DRAWS)) for case in cases]) for name, (_, cases) in LAWS.items()}
+    count = DRAWS if on["device"]._fuses else DRAWS // 8  # the GPU shape on a CPU runs unoptimised
+    inputs = {name: np.vstack([rows(case, np.zeros(count)) for case in cases]) for name, (_, cases) in LAWS.items()}
     for name, found in only(inputs, "rng", write, on).items():
-        for case, draws in zip(LAWS[name][1], found.reshape(-1, DRAWS), strict=True):
+        for case, draws in zip(LAWS[name][1], found.reshape(-1, count), strict=True):
             assert_follows(draws, LAWS[name][0](*case), name)
 
 

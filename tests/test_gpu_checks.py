@@ -1,5 +1,6 @@
 """Evidence about GPUs without one: every kernel compiles for them, and is clean under Oclgrind."""
 
+import functools
 import importlib.util
 import os
 import re
@@ -19,6 +20,7 @@ from gpusmc.paths import KERNELS
 
 NVIDIA = ("sm_75", "sm_80", "sm_90")
 BUILT_IN = sorted(path.stem for path in (KERNELS / "models").glob("*.cl"))
+compile_once = functools.cache(offline.compile_for)
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +31,7 @@ def compilers():
 
 def compiled_in_single(template, variables, architecture):
     target = templates.Target(offline.dialect_of(architecture), templates.GPU_LANES, "single")
-    compiled = offline.compile_for(templates.render(template, target, **variables), architecture, quick=True)
+    compiled = compile_once(templates.render(template, target, **variables), architecture, quick=True)
     assert not compiled.uses_double, template
     return compiled
 

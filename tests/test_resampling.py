@@ -23,9 +23,6 @@ LOWEST_OFFSET, HIGHEST_OFFSET = 64, 2**31 - 64
 
 
 def ancestors(options, weights, scheme="systematic", draws=None, repeats=1, offset=None):
-    # PoCL takes long to compile barriers. These three use most of the phases, and emulated CUDA runs every scheme.
-    if not options["device"]._fuses and scheme not in ("systematic", "residual", "ssp"):
-        pytest.skip("the GPU shape on a CPU is slow to compile, so it runs only three schemes")
     draws = draws or len(weights)
     population = Population(Context(**options), len(weights), 0, members=repeats, resampling=scheme, draws=draws)
     with np.errstate(divide="ignore"):

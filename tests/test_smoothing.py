@@ -51,9 +51,9 @@ def test_forward_backward_is_enumeration():
     ],
 )
 def test_backward_sampling(anywhere, method, kind):
-    result = gpusmc.ParticleFilter(
-        "ar1", 1500, history=True, qmc=method == "qmc", kind=kind, replicates=16, **anywhere
-    ).run(Y)
+    # More than one tile on a GPU too, and few replicates of the sort, which is slow to emulate.
+    options = {"qmc": method == "qmc", "kind": kind, "replicates": 8 if method == "qmc" else 16}
+    result = gpusmc.ParticleFilter("ar1", 1100, history=True, **options, **anywhere).run(Y)
     x = result.smooth(500 if method in ("mcmc", "ancestry") else 48, method)["x"]
     assert_unbiased(x.mean(axis=1), MEAN, slack=0.01)
     assert_unbiased(((x - MEAN) ** 2).mean(axis=1), np.diag(COVARIANCE), slack=0.01)

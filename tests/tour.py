@@ -9,7 +9,7 @@ import numpy as np
 
 import gpusmc
 from gpusmc.algorithms import chains
-from gpusmc.engine import migration, toolbox
+from gpusmc.engine import history, migration, toolbox
 
 MODELS = Path(__file__).parent / "models"
 EVERYTHING, Y = MODELS / "everything.cl", [0.3, -1.2, 0.8]
@@ -40,9 +40,9 @@ def smoothers(**options):
     small.two_filter(small)
     for method in ("paris", "quadratic"):
         gpusmc.ParticleFilter(EVERYTHING, 9, additive={"sums": 2}, additive_method=method, lag=1, **options).run(Y[:2])
-    pruned = gpusmc.ParticleFilter(
-        EVERYTHING, 9, history="paths", resampling="multinomial", variance=True, **options
-    ).run(np.resize(Y, 16))
+    pruning = gpusmc.ParticleFilter(EVERYTHING, 9, history="paths", resampling="multinomial", variance=True, **options)
+    with patch.object(history, "PRUNE_EVERY", 3):
+        pruned = pruning.run([0, 9, 0])
     pruned.smooth(2, "ancestry")
 
 

@@ -50,6 +50,7 @@ class _Launcher:
 
 class OpenCLDevice(Device):
     backend = "opencl"
+    _options: tuple[str, ...] = ()
 
     def __init__(self, handle: Any) -> None:
         self._handle = handle
@@ -68,6 +69,8 @@ class OpenCLDevice(Device):
         other._lanes, other.name = GPU_LANES, f"{self.name}, GPU shape"
         # PoCL 3 takes many minutes to compile a kernel with the barriers of several phases.
         other._fuses = self._lanes > 1
+        # This shape is for checking, and PoCL compiles it five times faster unoptimised.
+        other._options = self._options if self._lanes > 1 else ("-cl-opt-disable",)
         return other
 
     @cached_property
@@ -104,7 +107,7 @@ class OpenCLDevice(Device):
             )
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
-        return self._build(source, "-w"), {name: [] for name in kernels}
+        return self._build(source, "-w", *self._options), {name: [] for name in kernels}
 
     def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
         # A cached build has no log, so make the source new.

@@ -3,13 +3,16 @@ number and types of a kernel's arguments."""
 
 import contextlib
 import ctypes
+import hashlib
 import re
+import shlex
 import subprocess
-import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+
+from gpusmc.paths import cache_folder, replacing
 
 
 class CompileException(Exception):
@@ -84,24 +87,16 @@ class RawModule:
                 f'extern "C" int call_{name}(unsigned b, unsigned n, void **v) '
                 f"{{ return emulation::call({name}, b, n, v); }}\n"
             )
-        with tempfile.TemporaryDirectory() as folder:
-            flags = [
-                "-Og",
-                "-w",
-                "-Wl,-Bsymbolic",
-                "-shared",
-                "-fPIC",
-                "-fwrapv",
-                "-fcf-protection=none",
-                "-fno-gnu-unique",
-                *self.options,
-            ]
-            done = subprocess.run(
-                ["g++", *flags, "-x", "c++", "-", "-o", f"{folder}/m.so"], input=text, capture_output=True, text=True
-            )
-            if done.returncode:
-                raise CompileException(done.stderr)
-            self.library = ctypes.CDLL(f"{folder}/m.so")
+        flags = shlex.split("-Og -w -Wl,-Bsymbolic -shared -fPIC -fwrapv -fcf-protection=none -fno-gnu-unique -x c++")
+        identity = repr((text, flags, self.options, Path(__file__).with_name("emulation.h").read_text()))
+        library = cache_folder() / f"emulated-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
+        if not library.exists():
+            with replacing(library) as partial:
+                command = ["g++", *flags, *self.options, "-", "-o", partial]
+                done = subprocess.run(command, input=text, capture_output=True, text=True)
+                if done.returncode:
+                    raise CompileException(done.stderr)
+        self.library = ctypes.CDLL(library)
 
     def get_function(self, name):
         describe, call = self.library[f"letters_{name}"], self.library[f"call_{name}"]
