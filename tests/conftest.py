@@ -19,6 +19,10 @@ from gpusmc.backends import choose
 from gpusmc.backends.cuda import CUDADevice
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# With a worker on every core, further threads only spin. test_filters.py starts its own processes to test threads.
+if int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 0)) >= os.cpu_count():
+    for variable in ("POCL_MAX_PTHREAD_COUNT", "OMP_NUM_THREADS", "OCLGRIND_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
 EMULATED, FORCED = "emulated-cuda", "opencl:gpu-shape"
 
 
@@ -74,6 +78,8 @@ def pytest_generate_tests(metafunc):
         choices["anywhere"] += [(name, "single") for name in simulated()[:1]]
     if metafunc.definition.get_closest_marker("real_devices"):
         choices["on"] = real
+    if metafunc.definition.get_closest_marker("unforced"):
+        choices["on"] = [pair for pair in choices["on"] if pair[0] != FORCED]
     for fixture, pairs in choices.items():
         if fixture in metafunc.fixturenames:
             metafunc.parametrize(fixture, pairs, indirect=True, ids=["-".join(pair) for pair in pairs])

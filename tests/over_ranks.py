@@ -15,7 +15,7 @@ job, folder = sys.argv[1], Path(sys.argv[2])
 comm = None
 if "PMI_RANK" in os.environ:
     from mpi4py.MPI import COMM_WORLD as comm
-options = {"seed": 1, "precision": "single", **({"comm": comm, "share": 1 + comm.rank % 2} if comm else {})}
+options = {"seed": 1, **({"comm": comm, "share": 1 + comm.rank % 2} if comm else {})}
 
 
 def digest(result, spread=True):

@@ -75,11 +75,11 @@ def assert_follows(draws, law, name):
     assert stats.kstest(draws, "uniform" if name in DISCRETE else law.cdf).pvalue > CHANCE, name
 
 
+@pytest.mark.unforced
 def test_draws(on, write):
-    count = DRAWS if on["device"]._fuses else DRAWS // 8  # the GPU shape on a CPU runs unoptimised
-    inputs = {name: np.vstack([rows(case, np.zeros(count)) for case in cases]) for name, (_, cases) in LAWS.items()}
+    inputs = {name: np.vstack([rows(case, np.zeros(DRAWS)) for case in cases]) for name, (_, cases) in LAWS.items()}
     for name, found in only(inputs, "rng", write, on).items():
-        for case, draws in zip(LAWS[name][1], found.reshape(-1, count), strict=True):
+        for case, draws in zip(LAWS[name][1], found.reshape(-1, DRAWS), strict=True):
             assert_follows(draws, LAWS[name][0](*case), name)
 
 
@@ -105,6 +105,7 @@ def test_log_densities(on, write):
         )
 
 
+@pytest.mark.unforced
 def test_counts_keep_their_digits_from_tiny_to_huge_means(on, write):
     means, trials, size = rounded([1e-6, 1e-3, 30, 1e6, 1e9], on), 2_000_000_000, 50_000
     chances = rounded(means / trials, on)

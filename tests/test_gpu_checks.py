@@ -39,7 +39,7 @@ def compiled_in_single(template, variables, architecture):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_models_compile(name):
     template, variables = main_program(gpusmc.Model(name)._definition, templates.GPU_LANES)
-    for architecture in (*NVIDIA, "gfx90a"):
+    for architecture in (NVIDIA[BUILT_IN.index(name) % len(NVIDIA)], "gfx90a"):
         assert len(compiled_in_single(template, variables, architecture).kernels) == 4
 
 

@@ -48,21 +48,7 @@ def test_trouble_on_one_rank_ends_the_job(tmp_path, job):
 
 
 def test_the_command_line():
-    line = [
-        "-m",
-        "gpusmc",
-        "filter",
-        "ar1",
-        NILE,
-        "--column",
-        "y=volume",
-        "-n",
-        "5003",
-        "--seed",
-        "1",
-        "--precision",
-        "single",
-    ]
+    line = ["-m", "gpusmc", "filter", "ar1", NILE, "--column", "y=volume", "-n", "5003", "--seed", "1"]
     assert launch(2, *line, "--mpi").stdout == launch(0, *line).stdout != ""
 
 

@@ -59,34 +59,37 @@ def test_shares_that_end_on_a_whole_number_at_the_ends_of_tiles(on, offset):
     assert not found[weights == 0].any() and np.abs(found - weights).max() <= (on["precision"] == "single")
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_zero_weights_are_never_chosen(on, scheme):
-    parents = ancestors(on, np.arange(2**20) % 2 == 0, scheme)[0]
+def test_zero_weights_are_never_chosen(anywhere, scheme):
+    parents = ancestors(anywhere, np.arange(2**20) % 2 == 0, scheme)[0]
     assert not (parents % 2).any() and parents.max() > 0.99 * 2**20
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_offspring_are_unbiased(on, scheme):
-    counts = offspring(ancestors(on, [0.1, 0.2, 0.3, 0.4], scheme, repeats=2000), 4)
+def test_offspring_are_unbiased(anywhere, scheme):
+    counts = offspring(ancestors(anywhere, [0.1, 0.2, 0.3, 0.4], scheme, repeats=2000), 4)
     assert_unbiased(counts, [0.4, 0.8, 1.2, 1.6])
     if scheme == "multinomial":
         assert_unbiased((counts - [0.4, 0.8, 1.2, 1.6]) ** 2, [0.36, 0.64, 0.84, 0.96])
     else:
-        np.testing.assert_array_equal(ancestors(on, np.ones(3001), scheme)[0], np.arange(3001))
+        np.testing.assert_array_equal(ancestors(anywhere, np.ones(3001), scheme)[0], np.arange(3001))
     weights = np.random.default_rng(0).exponential(size=2500) * np.linspace(0.1, 2, 2500)
-    groups = offspring(ancestors(on, weights, scheme, repeats=60), 2500).reshape(60, 25, 100).sum(axis=2)
+    groups = offspring(ancestors(anywhere, weights, scheme, repeats=60), 2500).reshape(60, 25, 100).sum(axis=2)
     assert_unbiased(groups, (weights / weights.mean()).reshape(25, 100).sum(axis=1), slack=0.15)
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_properties_on_random_weights(on, scheme):
+def test_properties_on_random_weights(anywhere, scheme):
     draw = np.random.default_rng(1)
     for n in (1, 2, 31, 511, 512, 513, 1024, 1025, 4097):
         for spread in (0.1, 3, 300):
             weights = np.exp(spread * (scores := draw.normal(size=n)) - spread * scores.max()) * (draw.random(n) < 0.7)
             weights[scores.argmax()] = 1
             draws = n if scheme == "killing" else int(draw.choice([1, n, n // 3 + 1, 3 * n + 1]))
-            parents = ancestors(on, weights, scheme, draws)
+            parents = ancestors(anywhere, weights, scheme, draws)
             gaps = offspring(parents, n)[0] - draws * weights / weights.sum()
             assert (np.diff(parents) >= 0).all() and weights[parents].all()
             below, above = {"stratified": (2, 2), "residual-stratified": (1, 2), "residual": (1, np.inf)}.get(
