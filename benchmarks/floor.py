@@ -10,7 +10,7 @@ import tracemalloc
 from harness import EXAMPLES, Bench, heading, row, share, simulated
 
 import gpusmc
-from gpusmc.engine.context import Context
+from gpusmc.backends.context import Context
 
 
 def streaming(bench: Bench, precision: str, n: int) -> float:

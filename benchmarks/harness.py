@@ -14,10 +14,10 @@ import numpy as np
 from peers.serve import timed
 
 import gpusmc
-from gpusmc.engine.context import Context
-from gpusmc.engine.parameters import parameter_values
-from gpusmc.engine.rows import DeviceRows
+from gpusmc.backends.context import Context
 from gpusmc.io.series import read_rows
+from gpusmc.runs.parameters import parameter_values
+from gpusmc.runs.rows import DeviceRows
 
 HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"
@@ -54,7 +54,7 @@ class Bench:
         context, definition = Context(precision=precision, **self.options), model._definition
         rows, values = DeviceRows(context, definition, read_rows(definition, data)), parameter_values(definition, None)
         variables = {"substeps": rows.substeps, "loop_lengths": definition.loop_lengths(values)}
-        kernel = context.program("floor.cl", model=definition, **variables)["arithmetic"]
+        kernel = context.program("tools/floor.cl", model=definition, **variables)["arithmetic"]
         teams = (1 if self.quick else 32) * context.device._units
         sums, states = context.empty(teams), context.empty(teams, len(definition.state.words), context.tile + 16)
         kernel.take(rows.arguments, context.tables(definition))

@@ -1,26 +1,26 @@
 """Sequential Monte Carlo on GPUs and CPUs, from one C file."""
 
-from gpusmc.algorithms.base import load
-from gpusmc.algorithms.checking import check
-from gpusmc.algorithms.comparison import compare
-from gpusmc.algorithms.grid import run_grid
-from gpusmc.algorithms.hidden_markov import HiddenMarkov
-from gpusmc.algorithms.ibis import IBIS
-from gpusmc.algorithms.iterated_filtering import IF2
-from gpusmc.algorithms.kalman import LinearGaussian
-from gpusmc.algorithms.mcmc import MCMC
-from gpusmc.algorithms.nested import NestedSampling
-from gpusmc.algorithms.particle_filter import ParticleFilter
-from gpusmc.algorithms.particle_gibbs import ParticleGibbs, conditional_smc
-from gpusmc.algorithms.pmmh import PMMH, choose_particles
-from gpusmc.algorithms.sampler import Sampler
-from gpusmc.algorithms.simulation import simulate
-from gpusmc.algorithms.smc2 import SMC2
-from gpusmc.algorithms.tempering import Tempering
 from gpusmc.backends import devices
 from gpusmc.errors import DataError, DeviceError, Error, ModelError, NumericalError, OptionError
+from gpusmc.exact.hidden_markov import HiddenMarkov
+from gpusmc.exact.kalman import LinearGaussian
+from gpusmc.filters.particle_filter import ParticleFilter
+from gpusmc.filters.simulation import simulate
+from gpusmc.inference.iterated_filtering import IF2
+from gpusmc.inference.particle_gibbs import ParticleGibbs, conditional_smc
+from gpusmc.inference.pmmh import PMMH, choose_particles
+from gpusmc.inference.smc2 import SMC2
 from gpusmc.io.series import Series
 from gpusmc.model import Model, Prior, register
+from gpusmc.runs.algorithm import load
+from gpusmc.samplers.composable import Sampler
+from gpusmc.samplers.ibis import IBIS
+from gpusmc.samplers.mcmc import MCMC
+from gpusmc.samplers.nested import NestedSampling
+from gpusmc.samplers.tempering import Tempering
+from gpusmc.tools.checking import check
+from gpusmc.tools.comparison import compare
+from gpusmc.tools.grid import run_grid
 from gpusmc.version import __version__
 
 __all__ = [

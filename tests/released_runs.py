@@ -12,8 +12,8 @@ from unittest.mock import patch
 from oracles import EVERYTHING, NORMAL_MEAN, ONLY_RHO, Y
 
 import gpusmc
-from gpusmc.engine import pacing
 from gpusmc.io import checkpoints
+from gpusmc.runs import pacing
 
 TIMED = gpusmc.Series(Y, time=range(1, 2 * len(Y), 2), start=0, max_step=2)
 WATCHED = {"additive": {"sums": 2}, "lag": 4, "history": 3, "replicates": 2, "quantiles": [0.5]}

@@ -8,8 +8,9 @@ from unittest.mock import patch
 import numpy as np
 
 import gpusmc
-from gpusmc.algorithms import chains
-from gpusmc.engine import history, migration, toolbox
+from gpusmc.population import migration, operations
+from gpusmc.samplers import chains
+from gpusmc.smoothers import history
 
 MODELS = Path(__file__).parent / "models"
 EVERYTHING, Y = MODELS / "everything.cl", [0.3, -1.2, 0.8]
@@ -56,10 +57,15 @@ def samplers(**options):
     sampler.iterate()
     sampler.resize(1100)
     # Transfers between ranks, without MPI.
-    tools, context = sampler._cloud.tools, sampler._context
-    tools.count_offspring(0)
+    operations, context = sampler._cloud.operations, sampler._context
+    operations.count_offspring(0)
     migration.deliver(
-        tools.population, tools.kernels, migration.packed(tools.population, tools.kernels, 0, 5, 1090), 1, 5, 1090
+        operations.population,
+        operations.kernels,
+        migration.packed(operations.population, operations.kernels, 0, 5, 1090),
+        1,
+        5,
+        1090,
     )
     context.finish()
 
@@ -74,7 +80,7 @@ STOPS = {stop.__name__: stop for stop in (schemes, filters, smoothers, samplers,
 
 def visit(name, **options):
     # Launching a kernel again and again shows nothing new, and a simulator is slow.
-    with warnings.catch_warnings(), patch.object(chains, "CANDIDATES", 1), patch.object(toolbox, "TRIALS", 2):
+    with warnings.catch_warnings(), patch.object(chains, "CANDIDATES", 1), patch.object(operations, "TRIALS", 2):
         warnings.simplefilter("ignore", RuntimeWarning)  # of so few particles
         STOPS[name](seed=1, **options)
 

@@ -26,7 +26,7 @@ def try_device(device: Device) -> str:
     """Return what is wrong with a device, or nothing."""
     try:
         target = templates.Target(device.backend, device._lanes, "single")
-        source = templates.render("self_test.cl", target)
+        source = templates.render("dialects/self_test.cl", target)
         kernels = signatures(source, np.float32)
         launcher = device._launcher(device._compile(source, kernels), "self_test", kernels["self_test"])
         buffer, result = device._allocate(8), np.zeros(2, np.float32)

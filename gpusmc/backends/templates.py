@@ -10,7 +10,7 @@ from mako.lookup import TemplateLookup
 from gpusmc.model.tokens import with_single_literals
 from gpusmc.paths import KERNELS, cache_folder
 
-_COEFFICIENTS = json.loads((KERNELS / "maths" / "coefficients.json").read_text())
+_COEFFICIENTS = json.loads((KERNELS / "library" / "maths" / "coefficients.json").read_text())
 GPU_LANES = 128
 
 

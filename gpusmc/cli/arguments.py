@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from gpusmc.cli import commands
-from gpusmc.engine.filtering import KINDS
-from gpusmc.engine.schemes import SCHEMES
-from gpusmc.engine.smoothing import METHODS
+from gpusmc.filters.recipe import KINDS
+from gpusmc.population.schemes import SCHEMES
+from gpusmc.smoothers.backward_sampling import METHODS
 from gpusmc.version import __version__
 
 

@@ -1,7 +1,7 @@
 """Keeping a model's branches in a form that Clang vectorises.
 
 It cannot vectorise a `switch`, and it turns a chain of `if (k == 0) ... else if (k == 1)` into one. The macros added
-here are in kernels/model.cl, and change nothing on other devices.
+here are in kernels/runs/model.cl, and change nothing on other devices.
 """
 
 import dataclasses

@@ -56,4 +56,4 @@ def prior_functions(priors: Mapping[str, Prior], params: Struct) -> str:
         return ", ".join(repr(value).replace("inf", "INFINITY").replace("nan", "NAN") for value in prior.arguments)
 
     terms = [(word, priors[word.field], listed(priors[word.field])) for word in params.words if word.field in priors]
-    return Template(filename=str(KERNELS / "priors.cl")).render_unicode(terms=terms)
+    return Template(filename=str(KERNELS / "runs/priors.cl")).render_unicode(terms=terms)

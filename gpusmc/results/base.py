@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.engine.profile import Profile
+from gpusmc.backends.profile import Profile
 from gpusmc.errors import OptionError
 from gpusmc.io import export
 
@@ -73,7 +73,7 @@ class Result(ABC):
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Return a Matplotlib figure, and save it if given a path."""
         export.optional("matplotlib", "plot")
-        from gpusmc.io import plots
+        from gpusmc.results import plots
 
         return plots.plot(self, path)
 

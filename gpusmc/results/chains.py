@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.engine.profile import Profile
+from gpusmc.backends.profile import Profile
 from gpusmc.results.base import Result, elements, long_table
 
 

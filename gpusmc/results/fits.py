@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.engine.profile import Profile
+from gpusmc.backends.profile import Profile
 from gpusmc.results.base import Named, Result, elements, long_table
 
 

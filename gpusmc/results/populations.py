@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.engine.profile import Profile
-from gpusmc.engine.records import ESS, INCREMENT, MOMENTS
+from gpusmc.backends.profile import Profile
 from gpusmc.errors import OptionError
 from gpusmc.model.structs import Struct
+from gpusmc.population.records import ESS, INCREMENT, MOMENTS
 from gpusmc.results.base import Named, Result, elements, long_table
 from gpusmc.results.snapshots import Snapshot
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.engine import storing
-from gpusmc.engine.population import Population
 from gpusmc.errors import OptionError
 from gpusmc.model.structs import Struct
+from gpusmc.population import storing
+from gpusmc.population.population import Population
 from gpusmc.results.base import Named
 
 

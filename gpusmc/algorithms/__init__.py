@@ -1,1 +1,0 @@
-"""Filters, smoothers, samplers and parameter inference, all on one engine."""

@@ -1,0 +1,100 @@
+"""Compiled templates and their kernels."""
+
+import functools
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpusmc.backends import Device, templates
+from gpusmc.backends.arrays import Array
+from gpusmc.backends.base import Argument, signatures
+from gpusmc.backends.profile import Profile
+from gpusmc.model.model import Definition
+
+
+class Kernel:
+    """A kernel whose arguments are bound by name, and stay bound."""
+
+    def __init__(self, program: "Program", name: str) -> None:
+        self.device, self.profile, self.name = program.device, program.profile, name
+        arguments = program.signatures[name]
+        self.launcher = self.device._launcher(program.module, name, arguments)
+        self.places = {argument.name: (place, argument.scalar) for place, argument in enumerate(arguments)}
+        self.bound: dict[str, Any] = {}
+        self.warm = False
+
+    def bind(self, **values: Any) -> None:
+        for name, value in values.items():
+            place, scalar = self.places[name]
+            if name not in self.bound or self.bound[name] != value:
+                self.bound[name] = value
+                self.launcher.set(place, scalar(value) if scalar else value.buffer)
+
+    def take(self, *sources: Mapping[str, Any]) -> None:
+        """Bind those of these values that the kernel has arguments for. Later sources win."""
+        self.bind(**{name: value for source in sources for name, value in source.items() if name in self.places})
+
+    def __call__(self, teams: int, label: str | None = None, traffic: int | None = None, /, **values: Any) -> None:
+        self.bind(**values)
+        if self.warm and not self.profile:
+            return self.launcher.launch(teams)
+        if missing := self.places.keys() - self.bound.keys():
+            raise AssertionError(f"{self.name} lacks {missing}")
+        started = time.perf_counter()
+        self.launcher.launch(teams)
+        self.warm = True
+        if self.profile:
+            self.device._finish()
+            if traffic is None:
+                traffic = sum(value.nbytes for value in self.bound.values() if isinstance(value, Array))
+            self.profile.add(label or self.name, started, traffic)
+        return None
+
+
+class _Variables:
+    """Template variables as a cache key."""
+
+    def __init__(self, values: dict[str, Any]) -> None:
+        self.values = values
+        self.key = repr({name: (v.hash, v.code) if isinstance(v, Definition) else v for name, v in values.items()})
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Variables) and self.key == other.key
+
+
+@functools.lru_cache(maxsize=256)
+def _build(
+    device: Device, template: str, target: templates.Target, variables: _Variables
+) -> tuple[Any, dict[str, list[Argument]]]:
+    source = templates.render(template, target, **variables.values)
+    kernels = signatures(source, np.float64 if target.precision == "double" else np.float32)
+    return device._compile(source, kernels), kernels
+
+
+class Program:
+    """The kernels of one rendered template."""
+
+    def __init__(
+        self,
+        device: Device,
+        profile: Profile | None,
+        target: templates.Target,
+        template: str,
+        variables: dict[str, Any],
+    ) -> None:
+        started = time.perf_counter()
+        self.device, self.profile = device, profile
+        self.module, self.signatures = _build(device, template, target, _Variables(variables))
+        self.kernels: dict[str, Kernel] = {}
+        if profile:
+            profile.compile_seconds += time.perf_counter() - started
+
+    def __getitem__(self, name: str) -> Kernel:
+        if name not in self.kernels:
+            self.kernels[name] = Kernel(self, name)
+        return self.kernels[name]

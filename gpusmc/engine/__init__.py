@@ -1,1 +1,0 @@
-"""Populations on a device: kernels, weights, resampling and history."""

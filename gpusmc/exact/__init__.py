@@ -1,0 +1,1 @@
+"""Exact filters and smoothers, which run on the host."""

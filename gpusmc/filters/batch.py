@@ -1,0 +1,149 @@
+"""A batch of particle filters on a device. Every state-space algorithm runs its filters through this."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpusmc.backends.arrays import Array
+from gpusmc.backends.context import Context
+from gpusmc.backends.programs import Program
+from gpusmc.filters import quasi
+from gpusmc.filters.recipe import Recipe
+from gpusmc.population import migration
+from gpusmc.population.operations import Operations
+from gpusmc.population.phases import Phases
+from gpusmc.population.population import Population
+from gpusmc.runs.rows import DeviceRows
+
+
+class Filters:
+    def __init__(
+        self, context: Context, recipe: Recipe, n: int, members: int = 1, *, moments: bool = True, **layout: Any
+    ) -> None:
+        self.context, self.recipe, self.model, self.kind = context, recipe, recipe.model, recipe.kind
+        self.n, room, threshold = n, n, 1 if recipe.quasi or recipe.conditional else recipe.threshold
+        if recipe.resampling == "branching":
+            # The size is Poisson with mean n, and exceeds this less than once in 10^20 draws.
+            room = n + 10 * int(n**0.5) + 64
+            threshold *= n / room if threshold < 1 else 1
+        self.population = Population(
+            context,
+            room,
+            recipe.planes,
+            members=members,
+            columns=recipe.planes * moments,
+            resampling=recipe.resampling,
+            threshold=threshold,
+            draws=n - bool(recipe.conditional),
+            history=recipe.history,
+            **layout,
+        )
+        self.values: dict[str, Any] = {**context.tables(self.model)}
+        self.values |= {"first_local": 0, "last_local": n, "params_offset": 0, "first_member": 0}
+        if recipe.quasi:
+            self.values |= quasi.arguments(self.population)
+        self.compiled: dict[bool, Phases] = {}
+
+    def bind(self, **values: Any) -> None:
+        self.values |= values
+        for phases in self.compiled.values():
+            phases.bind(**values)
+
+    def set_params(self, params: np.ndarray | Array) -> None:
+        """Values as (words,) or (members, words), or planes of words already on the device."""
+        if isinstance(params, np.ndarray):
+            each = np.broadcast_to(params, (self.population.members, params.shape[-1]))
+            params = self.context.upload(self.model.params.pack(each, self.context.real).T)
+        self.bind(params=params, params_pitch=params.shape[-1])
+
+    def set_rows(self, rows: DeviceRows) -> None:
+        if rows.substeps not in self.compiled:
+            listed, variables = self.recipe.phases(self.context.lanes), self.recipe.variables(rows.substeps)
+            self.compiled[rows.substeps] = Phases(self.population, "filters/program.cl", listed, **variables)
+            self.compiled[rows.substeps].bind(**self.values)
+        self.rows, self.phases = rows, self.compiled[rows.substeps]
+        self.bind(**rows.arguments)
+
+    @property
+    def work(self) -> float:
+        """Particle-steps in a row."""
+        return self.population.n * self.population.members * self.rows.work
+
+    def queue(self, first_row: int, last_row: int) -> None:
+        """Launch these rows, keeping no reports."""
+        for first in range(first_row, last_row, self.population.report_rows):
+            self.phases.bind(first_report=first)
+            self.phases.run(first, min(last_row, first + self.population.report_rows))
+
+    def run(self, first_row: int, last_row: int, observers: Sequence[Callable[[int], None]] = ()) -> np.ndarray:
+        """Run at most `population.report_rows` rows, and return their reports. Observers queue work after each."""
+        if observers or self.population.ranks:
+            self.phases.bind(first_report=first_row)
+            for row in range(first_row, last_row):
+                if self.population.ranks:
+                    self._run_over_ranks(row)
+                else:
+                    self.phases.run(row, row + 1)
+                for observe in observers:
+                    observe(row)
+        else:
+            self.queue(first_row, last_row)
+        return self.population.reports.get(0, count=last_row - first_row)
+
+    def _run_over_ranks(self, row: int) -> None:
+        phases, population = self.phases, self.population
+        for place in range(2 if self.recipe.kind == "auxiliary" else 0):
+            phases.launch(place, row)
+        if row > 0 and population.status.get(0)["resample"]:
+            migration.count_offspring(phases, row)
+            migration.migrate(phases, self.operations.kernels, (row - 1) % 2, row % 2)
+        phases.launch(phases.place("propagate"), row)
+        phases.launch(phases.place("end_row"), row)
+
+    @cached_property
+    def operations(self) -> Operations:
+        return Operations(self.population, [word.integer for word in self.model.state.words])
+
+    @cached_property
+    def sampling(self) -> Operations:
+        """For one draw from each member's weights, whatever scheme the filter itself uses."""
+        return Operations(self.population.viewed(), [])
+
+    @cached_property
+    def averaging(self) -> Operations:
+        """For the moments of every plane, when the filter does not take them at each row."""
+        integers = [
+            word.integer for word in self.model.state.words + self.model.params.words[: len(self.recipe.perturbed)]
+        ]
+        return Operations(self.population.viewed(columns=self.population.planes), integers)
+
+    @cached_property
+    def lineage(self) -> Program:
+        return self.context.program("smoothers/lineage.cl")
+
+    def order(self, row: int) -> Array | None:
+        """Under quasi-Monte Carlo, sort a row's particles and return their order."""
+        if not self.recipe.quasi:
+            return None
+        population, lanes = self.population, self.context.lanes
+        for place in range(len(quasi.sorting_phases(lanes))):
+            self.phases.launch(place, row + 1)
+        order = self.context.empty(population.members, population.stride, dtype=np.uint32)
+        for member in range(population.members):
+            order.copy_from(self.values["sorting"], 4 * member + quasi.sorted_plane(lanes), member, 1)
+        return order
+
+    def replan(self, row: int) -> None:
+        """Rebuild the resampling plan that followed a row, from its restored weights and random offset."""
+        offsets = self.population.status.get()["offset"]
+        self.operations.turn_to(row)
+        self.operations.plan(row, self.population.draws)
+        status = self.population.status.get()
+        status["offset"] = offsets
+        self.population.status.set(status)
+
+    def log_evidence(self) -> np.ndarray:
+        status = self.population.status.get()
+        return np.asarray(status["evidence"].astype(np.float64) + status["lost"])

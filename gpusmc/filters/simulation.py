@@ -1,0 +1,83 @@
+"""Simulating a model: from its start, or onward from a filter's particles."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from gpusmc import checks
+from gpusmc.backends.arrays import Array
+from gpusmc.backends.context import Context, DeviceOptions
+from gpusmc.errors import NumericalError, OptionError
+from gpusmc.io.series import Rows, Series, read_rows
+from gpusmc.model.model import Definition, definition_of
+from gpusmc.results.paths import Paths
+from gpusmc.runs.algorithm import ModelLike, describe
+from gpusmc.runs.pacing import Pace, running
+from gpusmc.runs.parameters import batch_size, parameter_values
+from gpusmc.runs.rows import DeviceRows
+
+
+def blank_rows(model: Definition, rows: Any, previous: Rows | None = None) -> Rows:
+    """Rows with no observations: a number of them, or a Series whose data is that number."""
+    series = rows if isinstance(rows, Series) else Series(rows)
+    count = checks.count("rows", series.data, 1, 50_000_000)
+    blank = {field.name: np.full((count, *field.shape), np.nan) for field in model.data.fields} or {
+        "row": np.zeros(count)
+    }
+    if model.covariates and series.covariates is None:
+        raise OptionError("this model has covariates; pass gpusmc.Series(rows, covariates=...)")
+    return read_rows(model, dataclasses.replace(series, data=blank), previous)
+
+
+def run_paths(
+    context: Context, model: Definition, rows: Rows, params: np.ndarray, count: int, starts: Array | None = None
+) -> dict[str, np.ndarray]:
+    """Each field as (paths, rows, ...). `starts` holds the states before the first row, as planes."""
+    both = len(model.state.words) + len(model.data.words)
+    context.check_fits(f"{count:,} paths of {len(rows):,} rows", [len(rows) * both * count * context.real.itemsize])
+    uploaded = DeviceRows(context, model, rows)
+    kernel = context.program("filters/simulate.cl", model=model, substeps=uploaded.substeps)["simulate"]
+    paths, invalid = context.empty(len(rows), both, count), context.upload(np.full(count, -1), np.int32)
+    words = context.upload(model.params.pack(np.atleast_2d(params), context.real).T)
+    kernel.bind(
+        paths=paths, first_invalid=invalid, starts=starts or paths, start_pitch=starts.shape[-1] if starts else 0
+    )
+    kernel.bind(params=words, params_pitch=words.shape[1], params_step=params.ndim - 1, seed=context.seed, n=count)
+    kernel.bind(**uploaded.arguments, **context.tables(model))
+    with running(context, len(rows), "row") as advance:
+        for first, last in Pace(count * uploaded.work).pieces(uploaded.first, uploaded.last):
+            kernel(context.tiles(count), first_row=first, last_row=last)
+            context.finish()
+            advance(last - first)
+    if len(failed := np.flatnonzero(invalid.get() >= 0)):
+        raise NumericalError(
+            f"row {invalid.get(int(failed[0]))}: path {failed[0]} drew from a distribution with impossible parameters"
+        )
+    values, split = paths.get().transpose(2, 0, 1), len(model.state.words)
+    observed = model.data.unpack(values[..., split:]) if "observe" in model.functions else {}
+    states = model.state.unpack(values[..., :split])
+    return {f"state_{name}" if name in observed else name: part for name, part in states.items()} | observed
+
+
+def simulate(
+    model: ModelLike,
+    rows: int | Series,
+    *,
+    params: Mapping[str, Any] | None = None,
+    replicates: int | None = None,
+    **options: Unpack[DeviceOptions],
+) -> Paths:
+    """Draw states and observations. For uneven times, sub-steps or covariates, pass `Series(rows, time=...)`."""
+    definition = definition_of(model)
+    definition.require_state("simulating")
+    definition.require("simulating", "init", "transition", "observe")
+    values, blank = parameter_values(definition, params), blank_rows(definition, rows)
+    count = batch_size(values, replicates)
+    context = Context(**options)
+    fields = run_paths(context, definition, blank, values, count or 1)
+    if count is None:
+        fields = {name: part[0] for name, part in fields.items()} | definition.covariates.split(blank.covariates)
+    about = describe("simulate", definition, context, {"params": params, "replicates": replicates})
+    return Paths(about, fields, blank.times, int(count is not None))

@@ -1,0 +1,46 @@
+"""What PMMH and particle Gibbs share: a filter for each chain, and each chain's current path of states."""
+
+import dataclasses
+from typing import Any
+
+from gpusmc.filters.recipe import Recipe
+from gpusmc.inference.filter_bank import FilterBank, trace_paths
+from gpusmc.io.series import Rows
+from gpusmc.samplers.chains import Chains
+
+
+class ParticleChains(Chains):
+    _recipe: Recipe
+
+    def _use(self, rows: Rows) -> None:
+        super()._use(rows)
+        self._bank = self._scorers = self._filters(self._recipe, self._settings["n"])
+        self._path = self._context.empty(len(rows) * self._recipe.history, self._cloud.n, len(self._model.state.words))
+
+    def _filters(self, recipe: Recipe, n: int) -> FilterBank:
+        # A start, or a Gibbs update, may set a parameter that has no prior.
+        changing = self._model.params.named if self._settings.get("update") else self._settings["start"] or ()
+        recipe = dataclasses.replace(recipe, loop_lengths=self._loop_lengths(changing))
+        slots = max(2, self._uploaded.count * recipe.history)
+        return FilterBank(self._mover, recipe, n, self._uploaded, self._ranks, slots)
+
+    def _score(self) -> None:
+        self._mover.kernel("refresh_prior")(self._mover.teams())
+        self._scorers.run(0, self._uploaded.count, self._cloud.next_step())
+        self._scorers.take_evidence()
+
+    def _draw_paths(self, bank: FilterBank) -> None:
+        """For the chains that have just moved, if paths are traced at all."""
+        if self._recipe.history:
+            trace_paths(bank.filters, self._path, self._bank.origins, self._cloud.steps)
+
+    def _keep_paths(self) -> None:
+        if self._settings["paths"] and len(self._trace) >= self._notes["warmup"]:
+            self._paths.extend(self._model.state.values(self._path.get())[None])
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"path": self._path.get()}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self._path.set(state["path"])

@@ -1,0 +1,1 @@
+"""Weighted particles on a device: weights, resampling, statistics and ranks."""

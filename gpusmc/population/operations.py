@@ -1,0 +1,151 @@
+"""What can be done to a population without its model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusmc.backends.arrays import Array
+from gpusmc.population import migration
+from gpusmc.population.phases import Phases
+from gpusmc.population.population import Population
+from gpusmc.population.schemes import Phase
+
+AS_THEY_ARE, BY_PLANE, BY_SEARCH, ABOVE_LOWEST = range(4)
+# Enough to find the exponent of a double and then 14 bits more.
+TRIALS = 26
+
+
+class Operations:
+    """`side` is the slot that holds the particles. `integers` says which planes hold ints."""
+
+    def __init__(self, population: Population, integers: Sequence[bool]) -> None:
+        self.population, self.context = population, population.context
+        steps = [("weigh", True), ("end_stage", False), ("try_weights", True), ("end_trial", False), ("plan", False)]
+        listed = [
+            Phase(name, per_tile, "always") for name, per_tile in [*steps, ("gather", True), ("level_weights", True)]
+        ]
+        listed += population.scheme.phases("always")
+        self.phases = Phases(population, "population/program.cl", listed)
+        self.kernels = self.phases.program
+        self.integers = self.context.upload([*integers, *[False] * (population.planes - len(integers))], np.int32)
+        self.search = self.context.empty(4)
+        self.phases.bind(
+            integers=self.integers, search=self.search, target=population.states, target_stride=population.stride
+        )
+        self.phases.bind(
+            gain=0, centre=0, lowest=0, plane=0, mode=AS_THEY_ARE, target_side=0, first_local=0, last_local=2**31 - 1
+        )
+        self.turn_to(0)
+
+    def turn_to(self, side: int) -> None:
+        self.side = side % self.population.slots
+        self.phases.bind(side=self.side, weight_side=self.side % self.population.weight_slots)
+
+    @property
+    def offset(self) -> int:
+        """Where the particles start in `states`, in words."""
+        return self.population.offset(self.side, self.population.planes)
+
+    def _launch(self, *names: str, row: int = 1) -> None:
+        for name in names:
+            self.phases.launch(self.phases.place(name), row)
+
+    def weigh(self, mode: int = AS_THEY_ARE, **values: float) -> np.ndarray:
+        """Change the weights, and return each member's report on them."""
+        self.queue_report(0, mode, **values)
+        return self.population.reports.get(0).astype(np.float64)
+
+    def queue_report(self, entry: int, mode: int = AS_THEY_ARE, **values: float) -> None:
+        """As `weigh`, leaving the report on the device as `population.reports[entry]`."""
+        self.phases.bind(mode=mode, first_report=1 - entry, **values)
+        self._launch("weigh", "end_stage")
+
+    def find_gain(self, largest: float, ess: float, **values: float) -> float:
+        """Search on the device for the gain, up to `largest`, that brings the ESS down to `ess`."""
+        self.search.set([0, largest, largest, ess])
+        self.phases.bind(mode=BY_SEARCH, **values)
+        for trial in range(TRIALS):
+            self.phases.bind(gain=float(trial == TRIALS - 1))
+            self._launch("try_weights", "end_trial")
+        return float(self.search.get(2))
+
+    def plan(self, row: int, draws: int | None = None) -> None:
+        """Prepare to resample from the stored log-weights, with the random numbers of this row."""
+        self.phases.bind(mode=AS_THEY_ARE, draws=draws or self.population.n)
+        self._launch("try_weights", "plan", row=row)
+
+    def count_offspring(self, row: int, draws: int | None = None) -> None:
+        self.plan(row, draws)
+        migration.count_offspring(self.phases, row + 1)
+
+    def parents(self, draws: int) -> Array:
+        """After `count_offspring`: each member's ancestors."""
+        population, parents = self.population, self.context.empty(self.population.members, draws, dtype=np.int32)
+        teams = population.members * self.context.tiles(draws)
+        self.kernels["list_parents"](
+            teams, parents=parents, ends=population["ends"], n=population.n, draws=draws, stride=population.stride
+        )
+        return parents
+
+    def gather(self, target: Population | None = None) -> None:
+        """After `count_offspring`: copy the children to the other slot and turn to it, or into `target`'s first."""
+        population, side = self.population, 0 if target else 1 - self.side
+        if population.ranks:
+            migration.migrate(self.phases, self.kernels, self.side, side)
+        self.phases.bind(
+            target=(target or population).states, target_stride=(target or population).stride, target_side=side
+        )
+        self._launch("gather")
+        if not target:
+            self.turn_to(side)
+            self.level_weights()
+
+    def level_weights(self) -> None:
+        self._launch("level_weights")
+
+    def _weighted(self) -> dict[str, Array | int]:
+        population = self.population
+        shared = {name: population[name] for name in ("states", "log_weights", "status")}
+        return {
+            **shared,
+            "integers": self.integers,
+            "offset": self.offset,
+            "n": population.own,
+            "stride": population.stride,
+        }
+
+    def summed(self, parts: Array) -> np.ndarray:
+        """Add up per-team sums in a fixed order, whichever ranks made them."""
+        ranks = self.population.ranks
+        return np.asarray((ranks.joined(parts.get()) if ranks else parts.get()).sum(axis=0, dtype=np.float64))
+
+    def covariance(self, planes: Sequence[int], means: np.ndarray) -> np.ndarray:
+        size, tiles = len(planes), self.population.own_tiles
+        sums = self.context.empty(tiles, size * (size + 1) // 2)
+        chosen, centre = self.context.upload(planes, np.int32), self.context.upload(means)
+        self.kernels["cross_products"](tiles, sums=sums, chosen=chosen, means=centre, size=size, **self._weighted())
+        lower = np.zeros((size, size))
+        lower[np.tril_indices(size)] = self.summed(sums) / self.population.n
+        return np.asarray(lower + np.tril(lower, -1).T)
+
+    def chain_variances(self, chains: int, means: np.ndarray) -> np.ndarray:
+        """From the spread between independent chains: the variance of the log mean weight, then of each mean."""
+        sums = self.context.empty(1 + len(means), chains)
+        self.kernels["chain_sums"].bind(sums=sums, means=self.context.upload(means), size=len(means), chains=chains)
+        self.kernels["chain_sums"](self.context.tiles(chains), **self._weighted())
+        return np.asarray(np.var(sums.get() / self.population.n, axis=1, ddof=1, dtype=np.float64) * chains)
+
+    def queue_quantiles(self, found: Array, entry: int, probabilities: Array, first_column: int = 0) -> None:
+        """Fill `found[entry]`, which is (members, columns, probabilities)."""
+        population, (_, members, columns, count) = self.population, found.shape
+        kernel, teams = self.kernels["quantiles"], members * columns * count
+        kernel.bind(found=found, probabilities=probabilities, found_offset=entry * teams, count=count, columns=columns)
+        kernel.bind(
+            weight_offset=self.side % population.weight_slots * members * population.stride, planes=population.planes
+        )
+        kernel(teams, first_column=first_column, **self._weighted())
+
+    def quantiles(self, probabilities: Sequence[float], first_column: int, columns: int) -> np.ndarray:
+        found = self.context.empty(1, self.population.members, columns, len(probabilities))
+        self.queue_quantiles(found, 0, self.context.upload(probabilities), first_column)
+        return found.get(0).astype(np.float64)

@@ -1,0 +1,77 @@
+"""Launching a program's phases over a population."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gpusmc.backends.programs import Kernel
+from gpusmc.population.population import Population
+from gpusmc.population.records import RECORDS
+from gpusmc.population.schemes import Phase
+
+# Particle-steps for each team of a crew in one launch. A helper that has left comes back at the next.
+CREW_WORK = 2**19
+
+
+class Phases:
+    """A compiled list of phases, bound to a population."""
+
+    def __init__(self, population: Population, template: str, phases: Sequence[Phase], **variables: Any) -> None:
+        self.population, self.phases = population, list(phases)
+        context = population.context
+        self.program = context.program(
+            template, phases=self.phases, scheme=population.scheme, records=RECORDS, **variables
+        )
+        # A GPU has a kernel for each phase, and a CPU one for all.
+        self.names = [
+            name if (name := f"phase_{place}_{phase.name}") in self.program.signatures else "all_phases"
+            for place, phase in enumerate(self.phases)
+        ]
+        self.values: dict[str, Any] = {}
+        self.fresh: set[str] = set()
+
+    def bind(self, **values: Any) -> None:
+        self.values |= values
+        for name in self.fresh:
+            self.program[name].bind(**values)
+
+    def _kernel(self, name: str) -> Kernel:
+        if name not in self.fresh:
+            self.fresh.add(name)
+            self.program[name].take(self.population.arguments)
+            self.program[name].bind(**self.values)
+        return self.program[name]
+
+    def _traffic(self, place: int) -> int:
+        """Bytes that a phase reads and writes in one row, if it resamples."""
+        population, phase = self.population, self.phases[place]
+        word = population.context.real.itemsize
+        if not phase.per_tile:
+            return population["tiles"].nbytes + population["moments"].nbytes
+        moving = 2 * population.planes * word + word + 8 if phase.name in ("propagate", "gather") else None
+        return population.members * population.own * (moving or 8)
+
+    def place(self, name: str) -> int:
+        return next(place for place, phase in enumerate(self.phases) if phase.name == name)
+
+    def launch(self, place: int, row: int) -> None:
+        population, phase = self.population, self.phases[place]
+        if not phase.per_tile:
+            population.share_tiles()
+        teams = population.members * (self.values.get("own_tiles", population.own_tiles) if phase.per_tile else 1)
+        traffic = self._traffic(place) if population.context.profile else 0
+        self._kernel(self.names[place])(teams, phase.name, traffic, phase=place, first_row=row, last_row=row + 1)
+
+    def run(self, first_row: int, last_row: int) -> None:
+        """Queue every phase for these rows. Nothing is read back."""
+        population = self.population
+        if crew := population.crew:
+            kernel, teams = self._kernel("all_phases"), population.members * crew
+            each = sum(map(self._traffic, range(len(self.phases)))) if population.context.profile else 0
+            at_once = max(1, CREW_WORK * crew // population.n) if crew > 1 else last_row
+            for first in range(first_row, last_row, at_once):
+                last = min(last_row, first + at_once)
+                kernel(teams, "all phases", each * (last - first), phase=-1, first_row=first, last_row=last)
+            return
+        for row in range(first_row, last_row):
+            for place in range(len(self.phases)):
+                self.launch(place, row)

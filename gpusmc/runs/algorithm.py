@@ -1,0 +1,185 @@
+"""What every algorithm shares: its options, checkpoints, and the snapshots that results read from."""
+
+import contextlib
+import os
+import time
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Unpack
+
+from gpusmc import checks
+from gpusmc.backends.context import Context, DeviceOptions
+from gpusmc.errors import DataError, OptionError
+from gpusmc.io import checkpoints
+from gpusmc.io.export import as_json
+from gpusmc.model.model import Definition, Model, definition_of
+from gpusmc.model.structs import Struct
+from gpusmc.population.population import Population
+from gpusmc.population.ranks import Ranks
+from gpusmc.results.base import Result
+from gpusmc.results.snapshots import DeviceSnapshot
+from gpusmc.runs.pacing import running, timed, uninterrupted
+from gpusmc.version import __version__
+
+
+class Options(DeviceOptions, total=False):
+    """The keywords that every algorithm takes."""
+
+    comm: Any
+    share: float
+    checkpoint: str | os.PathLike[str] | None
+    checkpoint_every: float
+
+
+ModelLike = Model | str | os.PathLike[str]
+
+
+def checked_monitors(monitors: Any) -> dict[str, int]:
+    """A name, names, or a mapping from names to how many numbers each function writes."""
+    if isinstance(monitors, str):
+        monitors = [monitors]
+    if not isinstance(monitors, Mapping):
+        monitors = dict.fromkeys(monitors or (), 1)
+    return {name: checks.count(f"the size of {name}", size, 1, 256) for name, size in monitors.items()}
+
+
+def describe(algorithm: str, model: Definition, context: Context, settings: Mapping[str, Any]) -> dict[str, Any]:
+    identity = {"algorithm": algorithm, "version": __version__, "model": model.path.name, "model_hash": model.hash}
+    return {**identity, **context.description(), "options": dict(settings)}
+
+
+class Algorithm(ABC):
+    _kinds: ClassVar[dict[str, type["Algorithm"]]] = {}
+    _save_on_return = True
+    _spreads = True  # whether it can run over MPI ranks
+
+    def __init_subclass__(cls) -> None:
+        Algorithm._kinds.setdefault(cls.__name__, cls)
+
+    def __init__(self, model: ModelLike, settings: dict[str, Any], **options: Unpack[Options]) -> None:
+        """`settings` are the arguments that would construct this algorithm again."""
+        for name in options:
+            checks.choice("option", name, [*settings, *Options.__annotations__])
+        given: dict[str, Any] = dict(options)
+        comm, share = given.pop("comm", None), given.pop("share", 1.0)
+        if comm is not None and not self._spreads:
+            raise OptionError(f"{type(self).__name__} runs on one process, so it takes no comm")
+        self._ranks = None if comm is None else Ranks(comm, share)
+        self._checkpoint = given.pop("checkpoint", None)
+        self._checkpoint_every = checks.number("checkpoint_every", given.pop("checkpoint_every", 60), 0)
+        if self._checkpoint is not None and not os.path.isdir(os.path.dirname(os.path.abspath(self._checkpoint))):
+            raise OptionError(f"the folder of the checkpoint {self._checkpoint} does not exist")
+        self._settings, self._saved_at = settings, time.monotonic()
+        self._snapshots: weakref.WeakSet[DeviceSnapshot] = weakref.WeakSet()
+        self._whole = True  # whether host and device agree, so that the run can be saved
+        with self._together():
+            self._model = definition_of(model)
+            self._context = Context(self._ranks.turn if self._ranks else 0, **given)
+            if ranks := self._ranks:
+                self._agree(ranks, seeded=given.get("seed") is not None)
+
+    def _agree(self, ranks: Ranks, *, seeded: bool) -> None:
+        context = self._context
+        context.seed = context.seed if seeded else ranks.comm.bcast(context.seed)
+        context.progress = context.progress if ranks.rank == 0 else False
+        alike = (self._model.hash, as_json(self._settings), context.seed, context.precision, context.tile)
+        ranks.agree("model, options, seed, precision or kind of device", alike)
+
+    def _together(self) -> contextlib.AbstractContextManager[None]:
+        return self._ranks.together() if self._ranks else contextlib.nullcontext()
+
+    def _description(self) -> dict[str, Any]:
+        return describe(type(self).__name__, self._model, self._context, self._settings)
+
+    def _snapshot(self, population: Population, struct: Struct, row: int, count: int | None) -> DeviceSnapshot:
+        snapshot = DeviceSnapshot(population, struct, row, count)
+        self._snapshots.add(snapshot)
+        return snapshot
+
+    def _release(self) -> None:
+        """Before the particles change, results that are still in use fetch theirs."""
+        for snapshot in list(self._snapshots):
+            snapshot.detach()
+        self._snapshots.clear()
+
+    @contextlib.contextmanager
+    def _running(self, total: float | None, unit: str) -> Iterator[Any]:
+        """Yield a function to call at each point where the run could be resumed."""
+        self._release()
+        with self._together(), running(self._context, total, unit) as advance:
+
+            def reached(done: float) -> None:
+                advance(done)
+                if self._checkpoint is not None:
+                    due = time.monotonic() - self._saved_at >= self._checkpoint_every
+                    if self._ranks.comm.bcast(due) if self._ranks else due:
+                        self.save(self._checkpoint)
+
+            try:
+                yield reached
+            except KeyboardInterrupt:
+                if self._checkpoint is not None and self._whole and not self._ranks:
+                    self.save(self._checkpoint)
+                raise
+            if self._checkpoint is not None and self._save_on_return:
+                self.save(self._checkpoint)
+
+    @contextlib.contextmanager
+    def _step(self) -> Iterator[None]:
+        """A piece of work that Ctrl-C does not cut in two."""
+        with uninterrupted():
+            self._whole = False
+            yield
+            self._whole = True
+
+    def _timed(self) -> contextlib.AbstractContextManager[Any]:
+        """Count work that comes before the main loop in the profile."""
+        return timed(self._context)
+
+    def _require_whole(self) -> None:
+        if not self._whole:
+            raise OptionError("this run stopped in the middle of a step, so it cannot go on; call run() again")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint that `gpusmc.load` can resume. Under MPI every rank must call this."""
+        self._require_whole()
+        with self._together():
+            state = self._state()
+            if not self._ranks or self._ranks.rank == 0:
+                checkpoints.write(path, self._description(), state)
+            if self._ranks:
+                self._ranks.comm.Barrier()
+        self._saved_at = time.monotonic()
+
+    @abstractmethod
+    def resume(self) -> Result:
+        """Finish a run that was interrupted or loaded, and return its result."""
+
+    @abstractmethod
+    def _state(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _restore(self, state: dict[str, Any]) -> None: ...
+
+
+def load(path: str | os.PathLike[str], model: ModelLike, **options: Any) -> Any:
+    """Rebuild the algorithm that wrote a checkpoint; go on with its `update` or `resume`.
+
+    `options` may set `device`, `progress`, `profile`, `comm`, `share`, `checkpoint` and `checkpoint_every`.
+    """
+    description, state = checkpoints.read(path)
+    model = model if isinstance(model, Model) else Model(model)
+    if model.hash != description["model_hash"]:
+        raise checkpoints.changed_model(path, description)
+    if description["algorithm"] not in Algorithm._kinds:
+        raise DataError(f"{path} was written by {description['algorithm']!r}, which this version does not have")
+    for name in options:
+        checks.choice(
+            "option", name, ["device", "progress", "profile", "comm", "share", "checkpoint", "checkpoint_every"]
+        )
+    fixed = {name: description[name] for name in ("seed", "precision", "generator")}
+    algorithm = Algorithm._kinds[description["algorithm"]](model, **description["options"], **fixed, **options)
+    with algorithm._together():
+        algorithm._restore(state)
+    return algorithm

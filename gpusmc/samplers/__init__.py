@@ -1,0 +1,1 @@
+"""Samplers and Markov chains for static models."""

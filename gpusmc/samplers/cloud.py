@@ -1,0 +1,202 @@
+"""The population of an SMC sampler, which the host steers step by step."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusmc.backends.context import Context
+from gpusmc.backends.programs import Kernel
+from gpusmc.model.model import Definition
+from gpusmc.model.structs import Struct
+from gpusmc.population import storing
+from gpusmc.population.failures import invalid_weight
+from gpusmc.population.operations import AS_THEY_ARE, BY_PLANE, Operations
+from gpusmc.population.population import Population
+from gpusmc.population.ranks import Ranks
+from gpusmc.population.records import DEAD, ESS, INCREMENT, INVALID, MOMENTS
+
+
+def batch_of(context: Context) -> int:
+    """Particles for each team in the kernels that run a static model."""
+    return max(64, context.lanes)
+
+
+class Cloud:
+    """A particle is its words; its log-prior, log-likelihood and that one's rounding error; its monitors; and two
+    planes for the result of the last function applied."""
+
+    def __init__(
+        self,
+        context: Context,
+        model: Definition,
+        struct: Struct,
+        n: int,
+        *,
+        monitors: Mapping[str, int] | None = None,
+        resampling: str = "systematic",
+        ranks: Ranks | None = None,
+    ) -> None:
+        self.context, self.model, self.struct, self.ranks = context, model, struct, ranks
+        self.monitors, self.resampling = dict(monitors or {}), resampling
+        self.words = len(struct.words)
+        self.likelihood, self.first_monitor = self.words + 1, self.words + 3
+        self.result = self.first_monitor + sum(self.monitors.values())
+        self.inputs: dict[str, Any] = context.tables(model)
+        blank = context.zeros(len(model.record.words) + len(model.params.words))
+        self.shared: dict[str, Any] = {
+            "params": blank,
+            "records": blank,
+            "record_pitch": 1,
+            "record": 0,
+            "iteration": 0,
+            "temperature": 1,
+        }
+        self._applied: dict[str, Kernel] = {}
+        for name in self.monitors:
+            self.compiled(name)
+        self._adopt(self._population(n))
+        self.dead = False
+        self.steps = 0  # counts the uses of random numbers
+        self.report = np.zeros(MOMENTS + 2 * self.result)
+
+    def _population(self, n: int) -> Population:
+        layout: dict[str, Any] = {"columns": self.result, "resampling": self.resampling, "ranks": self.ranks}
+        return Population(self.context, n, self.result + 2, threshold=0, **layout)
+
+    def _adopt(self, population: Population) -> None:
+        self.population, self.n = population, population.n
+        self.operations = Operations(population, [word.integer for word in self.struct.words])
+
+    def clear(self) -> None:
+        population = self.population
+        self.operations.turn_to(0)
+        self.steps = 0
+        population.status.set(np.zeros(1, population.status.dtype))
+        for side in range(2):
+            population.states.set(np.zeros(population.states.shape[1:], self.context.real), side)
+        self.operations.level_weights()
+
+    def next_step(self, count: int = 1) -> int:
+        self.steps += count
+        return self.steps - count
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """The arguments that say where the particles are."""
+        population = self.population
+        where = {"states": population.states, "offset": self.operations.offset, "stride": population.stride}
+        return {
+            **where,
+            "n": population.own,
+            "first_particle": population.first,
+            "seed": self.context.seed,
+            **self.inputs,
+        }
+
+    def compiled(self, name: str) -> Kernel:
+        if name not in self._applied:
+            size, on_params = self.monitors.get(name), self.struct is self.model.params
+            self.model.call(name, "out" if size else None)
+            if on_params and "State*" in self.model.functions[name].parameters:
+                raise self.model.functions[name].token.error(
+                    f"here the particles are parameters, so {name} cannot take a State"
+                )
+            variables = {"name": name, "size": size, "on_params": on_params, "batch": batch_of(self.context)}
+            self._applied[name] = self.context.program("samplers/apply.cl", model=self.model, **variables)["apply"]
+        return self._applied[name]
+
+    def apply(self, name: str) -> None:
+        """Run one of the model's functions on every particle."""
+        plane, step = self.result, 0
+        if name in self.monitors:
+            sizes = list(self.monitors.values())
+            plane = self.first_monitor + sum(sizes[: list(self.monitors).index(name)])
+        else:
+            step = self.next_step()
+        teams = -(-self.population.own // batch_of(self.context))
+        self.compiled(name)(teams, name, result_plane=plane, step_number=step, **self.layout, **self.shared)
+
+    def weigh(self, where: str, mode: int = AS_THEY_ARE, **values: float) -> float:
+        """Change the weights and the report, and return the log of the factor by which the mean weight grew."""
+        before = float(self.population.status.get(0)["log_mean"]) if mode == AS_THEY_ARE else 0
+        self.report = self.operations.weigh(mode, **values)[0]
+        self.check(where)
+        if self.dead:
+            self.report[ESS], self.report[MOMENTS:] = 0, np.nan
+            return -np.inf
+        return float(self.report[INCREMENT]) - before + values.get("gain", 0) * values.get("centre", 0)
+
+    def weigh_by(self, where: str, plane: int, gain: float = 1, centre: float = 0) -> float:
+        # As the device will hold them, so that what is added back is what was taken off.
+        gain, centre = (float(self.context.real.type(value)) for value in (gain, centre))
+        return self.weigh(where, BY_PLANE, plane=plane, gain=gain, centre=centre)
+
+    def observe(self, where: str) -> float:
+        """Take the monitors and moments afresh."""
+        for name in self.monitors:
+            self.apply(name)
+        return self.weigh(where)
+
+    def check(self, where: str) -> None:
+        status = self.population.status.get(0)
+        self.dead = status["failure"] == DEAD
+        if status["failure"] == INVALID:
+            raise invalid_weight(where, self.population, self.operations.side, self.struct)
+
+    @property
+    def ess(self) -> float:
+        return float(self.report[ESS])
+
+    @property
+    def means(self) -> np.ndarray:
+        return self.report[MOMENTS::2]
+
+    @property
+    def variances(self) -> np.ndarray:
+        return self.report[MOMENTS + 1 :: 2]
+
+    def covariance(self, planes: Sequence[int]) -> np.ndarray:
+        return self.operations.covariance(planes, self.means[list(planes)])
+
+    def resample(self, draws: int | None = None) -> None:
+        """With fewer draws than particles, the rest of the population is left for a waste-free move to fill."""
+        self.operations.count_offspring(self.next_step(), draws)
+        self.operations.gather()
+
+    def resize(self, n: int, ends: np.ndarray | None = None) -> None:
+        """`ends` gives the running count of offspring, in place of the scheme's."""
+        wide, resized = self.population.viewed(resampling=self.resampling, draws=n), self._population(n)
+        operations = Operations(wide, [])
+        operations.turn_to(self.operations.side)
+        if ends is None:
+            operations.count_offspring(self.next_step(), n)
+        else:
+            wide["ends"].set(ends)
+        operations.gather(resized)
+        self._adopt(resized)
+        self.operations.level_weights()
+
+    def total(self, plane: int) -> float:
+        """The unweighted sum of a plane."""
+        sums = self.context.empty(self.population.own_tiles)
+        kernel = self.operations.kernels["plane_sums"]
+        kernel.take(self.layout)
+        kernel(sums.shape[0], sums=sums, plane=plane)
+        return float(self.operations.summed(sums))
+
+    def all_words(self) -> np.ndarray:
+        """This process's particles, as (particles, planes)."""
+        return self.population.words(self.operations.side)[0]
+
+    def state(self) -> dict[str, Any]:
+        stored = storing.dump(self.population, self.operations.side, self.ranks)
+        return {"population": stored, "steps": self.steps, "report": self.report.copy()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.clear()
+        storing.restore(self.population, 0, state["population"])
+        self.steps, self.report = state["steps"], state["report"].copy()
+        self.check("the checkpoint")
+        if self.ranks:
+            self.operations.plan(0)  # shares the tiles' sums, which the weights are read by

@@ -1,0 +1,77 @@
+"""Iterated batch importance sampling (Chopin, 2002): the posterior after each row."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from gpusmc.io.series import Rows, read_rows
+from gpusmc.population.phases import Phases
+from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
+from gpusmc.population.schemes import Phase
+from gpusmc.results.populations import SamplerResult
+from gpusmc.runs.algorithm import ModelLike
+from gpusmc.runs.pacing import Pace
+from gpusmc.samplers.parameter_sampler import REPORT, MoveOptions, ParameterSampler
+
+
+class RowByRow(ParameterSampler):
+    """A sampler that takes its data a row at a time, and so can take more later."""
+
+    _unit = "row"
+
+    def _remaining(self) -> int:
+        return self._uploaded.count - len(self._log)
+
+    def update(self, data: Any) -> SamplerResult:
+        """Go on with further rows. The result covers all rows so far."""
+        if self._rows is None:
+            return self.run(data)
+        with self._together():
+            self._use(self._rows.followed_by(read_rows(self._model, data, self._rows.tail())))
+        return self.resume()
+
+
+class IBIS(RowByRow):
+    """Sample a static model row by row, resampling and moving whenever the ESS falls below `ess_threshold` of n."""
+
+    def __init__(
+        self, model: ModelLike, n: int, *, waste_free: bool | int = False, **options: Unpack[MoveOptions]
+    ) -> None:
+        super().__init__(model, n, {"waste_free": waste_free}, waste_free, **options)
+
+    def _use(self, rows: Rows) -> None:
+        super()._use(rows)
+        cloud, phases = self._cloud, [Phase("absorb", True, "absorbing"), Phase("end_row", False, "absorbing")]
+        self._absorbing = Phases(cloud.population, "samplers/absorb.cl", phases, model=self._model)
+        self._absorbing.bind(
+            **self._uploaded.arguments,
+            **cloud.inputs,
+            integers=cloud.operations.integers,
+            threshold=self._settings["ess_threshold"],
+        )
+        self._pace = Pace(cloud.n, fixed=16 if self._ranks else None)
+
+    def _begin(self) -> None:
+        self._cloud.observe("drawing from the prior")
+
+    def _advance(self) -> None:
+        cloud, population, first = self._cloud, self._cloud.population, len(self._log)
+        # The device stops at the first row that calls for a move. Such rows grow rarer, so queue more as they do.
+        for _, last in self._pace.pieces(
+            first, first + min(self._remaining(), 8 + first // 4, population.report_rows, self._pace.size)
+        ):
+            self._absorbing.bind(side=cloud.operations.side, first_report=first)
+            self._absorbing.run(first, last)
+            status = population.status.get(0)
+        row = int(status["failed_row"])
+        cloud.check(f"row {row}")
+        reports = population.reports.get(0, count=row + 1 - first)[:, 0].astype(np.float64)
+        if cloud.dead:
+            reports[-1, INCREMENT], reports[-1, ESS], reports[-1, MOMENTS:] = -np.inf, 0, np.nan
+        cloud.report = reports[-1]
+        lines = np.column_stack(
+            [np.arange(first, row + 1), np.zeros(len(reports)), np.full(len(reports), np.nan), reports]
+        )
+        if lines[-1, REPORT + RESAMPLE]:
+            self._rejuvenate(lines[-1], True, rows=row + 1)
+        self._log.extend(lines)

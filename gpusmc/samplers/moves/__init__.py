@@ -1,0 +1,1 @@
+"""Moves that leave a sampler's target unchanged, and their tuning."""

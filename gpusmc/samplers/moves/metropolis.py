@@ -1,0 +1,150 @@
+"""Metropolis moves on a cloud of parameters."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpusmc.backends.arrays import Array
+from gpusmc.backends.programs import Kernel
+from gpusmc.runs.pacing import Pace
+from gpusmc.runs.rows import DeviceRows
+from gpusmc.samplers.cloud import Cloud, batch_of
+
+TRIED, ACCEPTED, JUMPED, NOT_A_NUMBER = range(4)
+
+
+class Kind(IntEnum):
+    WALK = 0
+    SUBSET = 1
+    INDEPENDENT = 2
+    NESTED_LOGISTIC = 3
+    OWN_FUNCTION = 4
+
+
+class Arm(NamedTuple):
+    """One kind of proposal. `rate` is each coordinate's chance of being in a subset."""
+
+    kind: int
+    scale: float = 1.0
+    rate: float = 0.0
+    matrix: int = 0
+
+
+class Mover:
+    """`free` lists the estimated words, and `pinned` has a value for every word."""
+
+    def __init__(
+        self,
+        cloud: Cloud,
+        free: Sequence[int],
+        pinned: np.ndarray,
+        *,
+        proposals: Sequence[str] = (),
+        binary: bool = False,
+        chains: bool = False,
+    ) -> None:
+        self.cloud, self.context, self.free, self.model = cloud, cloud.context, list(free), cloud.model
+        self.pinned = self.context.upload(self.model.params.pack(pinned, self.context.real))
+        self.batch, self.chains = batch_of(self.context), chains
+        self.variables = {"free": self.free, "proposals": list(proposals), "binary": binary, "batch": self.batch}
+        for name in proposals:
+            self.model.call(name)
+            if self.model.functions[name].returns == "void" or "State*" in self.model.functions[name].parameters:
+                raise self.model.functions[name].token.error(
+                    f"a proposal returns log(reverse density / forward density):\n    real {name}(Params *p, Rng *rng)"
+                )
+        self.nothing = self.context.empty(0)
+        self.noise = self.nothing
+
+    def use_rows(self, rows: DeviceRows) -> None:
+        """For a static model. A state-space model's likelihood comes from filters instead."""
+        # Wider vectors pay once their padding is under a tenth of the rows.
+        wide = -rows.count % (2 * self.context.target.width) < rows.count / 10
+        form = {"few_rows": rows.count <= 4, "many_rows": wide, "gaps": not rows.observed.all()}
+        shape = {} if self.model.state else form
+        self.program = self.context.program("samplers/program.cl", model=self.model, **self.variables, **shape)
+        self.data = {name: rows.arguments[name] for name in ("records", "schedule", "record_pitch")}
+        self.paces: dict[str, Pace] = {}
+
+    def kernel(self, name: str, n: int | None = None) -> Kernel:
+        cloud, kernel = self.cloud, self.program[name]
+        spare = (1 - cloud.operations.side) * cloud.population.planes * cloud.population.stride
+        kernel.bind(**cloud.layout | ({"n": n} if n else {}), spare_offset=spare, first_team=0)
+        return kernel
+
+    def teams(self, n: int | None = None) -> int:
+        return -(-(n or self.cloud.population.own) // self.batch)
+
+    def _launch(self, kernel: Kernel, teams: int, work: float) -> None:
+        """In pieces if the data are many, for Ctrl-C and display watchdogs."""
+        device = self.context.device
+        group = device._units * (8 if device.kind == "gpu" else 1)
+        if work * teams * self.batch < 2**27:
+            kernel(teams, first_team=0)
+            return
+        for first, last in Pace(work * group * self.batch / 32).pieces(0, -(-teams // group)):
+            kernel(min(last * group, teams) - first * group, first_team=first * group)
+            device._finish()
+
+    def draw_prior(self) -> None:
+        self.kernel("draw_prior")(self.teams(), pinned=self.pinned, step_number=self.cloud.next_step())
+
+    def score(self, rows: int) -> None:
+        kernel = self.kernel("score")
+        kernel.bind(**self.data, rows=rows)
+        self._launch(kernel, self.teams(), rows)
+
+    def set_arms(
+        self,
+        arms: Sequence[Arm],
+        chances: np.ndarray,
+        means: np.ndarray,
+        spreads: np.ndarray,
+        matrices: Sequence[np.ndarray],
+    ) -> None:
+        context, population = self.context, self.cloud.population
+        planes = len(self.free) + 1 + self.chains * self.cloud.first_monitor
+        if self.noise.shape != (planes, population.stride):
+            self.noise = context.empty(planes, population.stride)
+        self.tallies = context.upload(np.zeros((self.teams(), len(arms), 4)))
+        self.moves: dict[str, Any] = {
+            "arms": context.upload(np.column_stack([np.cumsum(chances), np.array(arms)])),
+            "matrices": context.upload(np.concatenate([means, spreads, *(matrix.ravel() for matrix in matrices)])),
+            "noise": self.noise,
+            "tallies": self.tallies,
+            "arm_count": len(arms),
+        }
+
+    def move(
+        self,
+        steps: int,
+        rows: int,
+        *,
+        temperature: float = 1,
+        lowest: float = -np.inf,
+        chains: int = 0,
+        trace: Array | None = None,
+    ) -> None:
+        """With `chains`, only that many particles move, and each step's go on to fill the population."""
+        kernel = self.kernel("move", chains)
+        kernel.bind(**self.moves, **self.data, rows=rows, temperature=temperature, lowest=lowest, chain_pitch=chains)
+        first_step, offset = self.cloud.next_step(steps), kernel.bound["offset"]
+        # A GPU's lane takes about 50 ns a row, and one launch must stay well under 2 s.
+        at_once = max(1, 2**22 // max(rows, 64))
+        for done in range(0, steps, at_once):
+            count = min(at_once, steps - done)
+            kernel.bind(steps=count, first_step=first_step + done, offset=offset + done * chains)
+            kernel.bind(trace=trace or self.nothing, entry=done if trace else -1)
+            self._launch(kernel, self.teams(chains), count * rows)
+
+    def read_tallies(self) -> np.ndarray:
+        """For each arm, since `set_arms`."""
+        return self.cloud.operations.summed(self.tallies)
+
+    def logistic_gradient(self, coefficients: np.ndarray) -> np.ndarray:
+        tiles = self.cloud.population.own_tiles
+        sums = self.context.empty(tiles, *coefficients.shape)
+        self.kernel("logistic_gradient")(tiles, coefficients=self.context.upload(coefficients), sums=sums)
+        return self.cloud.operations.summed(sums) / self.cloud.n

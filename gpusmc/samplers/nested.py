@@ -1,0 +1,107 @@
+"""Nested sampling (Skilling, 2006), also as SMC (Salomone, South, Drovandi and Kroese, 2018)."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from gpusmc import checks
+from gpusmc.errors import NumericalError
+from gpusmc.population.operations import ABOVE_LOWEST
+from gpusmc.population.population import normalised
+from gpusmc.results.populations import SamplerResult
+from gpusmc.results.snapshots import Snapshot
+from gpusmc.runs.algorithm import ModelLike
+from gpusmc.runs.log import Log
+from gpusmc.samplers.parameter_sampler import LEVEL, MoveOptions, ParameterSampler
+
+MOST_STAGES = 1_000_000
+
+
+class NestedSampling(ParameterSampler):
+    """Sample the prior above a rising likelihood. The result's particles are those dropped on the way, with weights.
+
+    Each stage drops the `replace` worst. By default that is half of them for method "smc", which measures the volume
+    left by the share that survives; and a twentieth for "classic", which shrinks it by 1/n in the logarithm for each.
+    The run ends when the live particles could add less than `tolerance` of the evidence.
+    """
+
+    _spreads = False
+
+    def __init__(
+        self,
+        model: ModelLike,
+        n: int,
+        *,
+        method: str = "smc",
+        replace: int | None = None,
+        tolerance: float = 1e-3,
+        **options: Unpack[MoveOptions],
+    ) -> None:
+        n, classic = checks.count("n", n, 2), checks.choice("method", method, ("smc", "classic")) == "classic"
+        replace = max(1, n // (20 if classic else 2)) if replace is None else checks.count("replace", replace, 1, n - 1)
+        # Killing keeps every survivor, and refills the others' places from among them.
+        options.setdefault("resampling", "killing" if classic else "systematic")
+        settings = {
+            "method": method,
+            "replace": replace,
+            "tolerance": checks.number("tolerance", tolerance, 0, 1, strict=True),
+        }
+        super().__init__(model, n, settings, **options)
+
+    def _begin(self) -> None:
+        self._mover.score(self._uploaded.count)
+        self._cloud.weigh_by("stage 0", self._cloud.likelihood, gain=0)  # reports NaN
+        self._cloud.operations.level_weights()
+        self._cloud.observe("stage 0")
+        self._dropped = Log()
+        self._notes |= {"log_volume": 0.0, "log_evidence": -np.inf, "finished": False}
+
+    def _remaining(self) -> int | None:
+        return 0 if self._notes["finished"] else None
+
+    def _advance(self) -> None:
+        cloud, notes, settings, n = self._cloud, self._notes, self._settings, self._cloud.n
+        lowest, best = cloud.operations.quantiles([(settings["replace"] - 0.5) / n, 1], cloud.likelihood, 1).ravel()
+        if len(self._log) == MOST_STAGES:
+            raise NumericalError(f"nested sampling has not ended in {MOST_STAGES:,} stages; is the likelihood bounded?")
+        last = lowest == best or notes["log_volume"] + best < notes["log_evidence"] + np.log(settings["tolerance"])
+        values = cloud.struct.values(cloud.all_words())
+        dropped = values if last else values[values[:, cloud.likelihood] <= lowest]
+        dropped = dropped[np.argsort(dropped[:, cloud.likelihood], kind="stable")]
+        live = n - np.arange(len(dropped))
+        if settings["method"] == "classic" and not last:
+            volumes = np.exp(-np.cumsum(np.append(0, 1 / live)))
+        else:
+            volumes = np.append(live, live[-1] - 1) / n
+        log_weights = notes["log_volume"] + np.log(-np.diff(volumes)) + dropped[:, cloud.likelihood]
+        self._dropped.extend(np.column_stack([dropped[:, : cloud.words], log_weights]))
+        before = notes["log_evidence"]
+        notes["log_evidence"] = float(np.logaddexp(before, np.logaddexp.reduce(log_weights)))
+        if not last:
+            notes["log_volume"] += np.log(volumes[-1])
+            cloud.weigh(
+                f"stage {len(self._log)}", ABOVE_LOWEST, plane=cloud.likelihood, gain=0, centre=0, lowest=lowest
+            )
+        # Steps add up to the evidence, which starts at zero and so has no logarithm until some mass is found.
+        line = self._line(lowest, np.nan_to_num(notes["log_evidence"], neginf=0) - np.nan_to_num(before, neginf=0))
+        if not last:
+            self._rejuvenate(line, True, rows=self._uploaded.count, temperature=0, lowest=lowest)
+        notes["finished"], cloud.dead = bool(last), bool(last and best == -np.inf)
+        self._log.extend(line[None])
+
+    def _result(self, **values: Any) -> SamplerResult:
+        dropped, struct = self._dropped.values, self._cloud.struct
+        weights = np.zeros(len(dropped)) if self._cloud.dead else normalised(dropped[:, -1])
+        snapshot = Snapshot(struct.unpack(dropped[:, :-1]), weights)
+        return super()._result(
+            snapshot=snapshot,
+            log_evidence=self._notes["log_evidence"],
+            extras={"lowest_log_likelihood": self._log.values[:, LEVEL]},
+        )
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"dropped": self._dropped.values}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        self._dropped = Log(state["dropped"])

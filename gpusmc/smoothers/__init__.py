@@ -1,0 +1,1 @@
+"""A filter's history, and smoothing from it or on line."""

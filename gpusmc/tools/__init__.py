@@ -1,0 +1,1 @@
+"""Checking a model, comparing precisions, and grids of runs."""

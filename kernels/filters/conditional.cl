@@ -1,0 +1,22 @@
+## Conditional SMC (Andrieu, Doucet and Holenstein, 2010): the last particle follows a given path.
+INLINE GLOBAL const real *reference_at(const Job *job, int row) {
+    return job->reference + ((size_t)row * job->members + job->member) * ${len(model.state.words)};
+}
+
+% if conditional == "ancestor":
+<%include file="/smoothers/backward_kernel.cl"/>
+% endif
+
+INLINE void choose_reference_parent(SHARED Team *team, const Job *job, int row, int place) {
+    int parent = job->n - 1;
+% if conditional == "ancestor":
+    // Lindsten, Jordan and Schön (2014): the path may change its past.
+    Backward backward = {states_at(job, row - 1), log_weights_at(job, row - 1), job->stride, job->n,
+                        read_state(reference_at(job, row), 1), MEMBER_PARAMS(job), ROW_RECORD(job, row)};
+    Rng rng = smc_stream(job->key, 0, row, FOR_CHOICE);
+    parent = draw_backward(team, &backward, smc_uniform(&rng));
+    SYNC;
+    EACH(i, PADDED(place + 1)) team->value[i] = 0;
+% endif
+    if (place % LANES == LANE) team->index[place] = parent;
+}

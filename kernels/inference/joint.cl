@@ -1,0 +1,35 @@
+## The log-density of a whole path and its observations, for each member's parameters. A team takes a member.
+<%include file="/runs/model.cl"/>
+<%include file="/runs/rows.cl"/>
+KERNEL void joint_density(GLOBAL real *evidence, GLOBAL int *moved_start, GLOBAL const real *paths, GLOBAL const real *params,
+                          GLOBAL const real *records, GLOBAL const int *schedule, GLOBAL const real *real_tables,
+                          GLOBAL const int *int_tables, u64 params_offset, u64 other_offset, int params_pitch,
+                          int record_pitch, int rows, int members) {
+    DECLARE_SHARED Team team;
+    Params p = read_params(params + params_offset + TEAM, params_pitch, real_tables, int_tables);
+    real sum = 0, lost = 0;
+    EACH(row, rows) {
+        Data d = read_record(records + row, record_pitch);
+        State s = read_state(paths + ((size_t)row * members + TEAM) * ${len(model.state.words)}, 1);
+        State previous = read_state(paths + ((size_t)GREATEST(row - 1, 0) * members + TEAM) * ${len(model.state.words)}, 1);
+        real term = row > 0 ? user_log_transition(&s, &previous, &p, &d) : ${"user_log_init(&s, &p, &d)" if "log_init" in model.functions else "0"};
+        if (schedule[3 * row]) term += user_log_likelihood(&s, &p, &d);
+        add_compensated(&sum, &lost, term);
+    }
+    sum = team_sum(&team, sum);
+    lost = team_sum(&team, lost);
+    if (LANE == 0) {
+        evidence[2 * TEAM] = sum;
+        evidence[2 * TEAM + 1] = lost;
+% if "log_init" not in model.functions:
+        // Leaving the first state's density out is right only if the parameters do not affect it.
+        Params other = read_params(params + other_offset + TEAM, params_pitch, real_tables, int_tables);
+        Data d = read_record(records, record_pitch);
+        Rng rng = smc_stream(0, TEAM, 0, FOR_STATE), same = rng;
+        State first = {0}, second = {0};
+        user_init(&first, &p, &d, &rng);
+        user_init(&second, &other, &d, &same);
+        if (params_offset != other_offset && (${" || ".join(f"first.{word.path} != second.{word.path}" for word in model.state.words)})) moved_start[TEAM] = 1;
+% endif
+    }
+}

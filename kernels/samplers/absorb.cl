@@ -1,0 +1,43 @@
+## IBIS between moves: weight by one row after another, until the ESS calls for resampling.
+<%namespace name="job" file="/population/job.cl"/>
+<%
+    arguments = """GLOBAL const real *records, GLOBAL const int *schedule, GLOBAL const real *real_tables,
+        GLOBAL const int *int_tables, GLOBAL const int *integers, int record_pitch, int first_record, int side"""
+%>
+<%include file="/runs/model.cl"/>
+${job.declare(arguments)}
+<%include file="/population/weights.cl"/>
+<%include file="/runs/rows.cl"/>
+<%include file="/samplers/particles.cl"/>
+
+INLINE bool absorbing(const Job *job, int row) { return !job->status->failure && !job->status->resample; }
+
+INLINE void absorb(SHARED Team *team, const Job *job, int tile, int row) {
+    int count = count_in(tile, job->n), start = start_of(job, tile);
+    size_t stride = job->stride;
+    GLOBAL real *words = states_at(job, job->side) + start, *log_weights = log_weights_at(job, 0) + start;
+    Data d = ROW_RECORD(job, row);
+    if (ROW_SCHEDULE(job, row).observed) {
+        VECTORISED EACH(i, PADDED(count)) {
+            Params p = read_params(words + i, stride, job->real_tables, job->int_tables);
+            team->value[i] = user_log_likelihood(&p, &d);
+        }
+    } else EACH(i, PADDED(count)) team->value[i] = 0;
+    real log_mean = job->status->log_mean;
+    GLOBAL real *sums = PLANE(words, LIKELIHOOD), *losses = PLANE(words, LIKELIHOOD_LOST);
+    VECTORISED EACH(i, PADDED(count)) {
+        real sum = sums[i], lost = losses[i], before = log_weights[i], term = before == -INFINITY ? 0 : team->value[i];
+        add_compensated(&sum, &lost, term);
+        sums[i] = sum;
+        losses[i] = lost;
+        log_weights[i] = team->value[i] = before - log_mean + term;
+    }
+    real total;
+    int heaviest = summarise_weights(team, job, tile, count, &total);
+    for (int column = 0; column < job->columns; column++)
+        summarise_column(team, job, tile, count, column, PLANE(words, column), job->integers[column], heaviest, total);
+}
+
+INLINE void end_row(SHARED Team *team, const Job *job, int row) { conclude(team, job, row, ROW_SCHEDULE(job, row).observed); }
+
+${job.entries(arguments)}

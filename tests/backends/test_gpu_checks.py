@@ -1,0 +1,99 @@
+"""Evidence about GPUs without one: every kernel compiles for them, and is clean under Oclgrind."""
+
+import functools
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+import tour
+from conftest import EMULATED, device_named, need
+from oracles import ROOT
+
+import gpusmc
+from gpusmc.backends import offline, templates
+from gpusmc.paths import KERNELS
+from gpusmc.tools.checking import main_program
+
+NVIDIA = ("sm_75", "sm_80", "sm_90")
+BUILT_IN = sorted(path.stem for path in (KERNELS / "models").glob("*.cl"))
+compile_once = functools.cache(offline.compile_for)
+
+
+@pytest.fixture(autouse=True)
+def compilers():
+    need(importlib.util.find_spec("nvidia"), "NVRTC")
+    need(shutil.which("clang"), "clang")
+
+
+def compiled_in_single(template, variables, architecture):
+    target = templates.Target(offline.dialect_of(architecture), templates.GPU_LANES, "single")
+    compiled = compile_once(templates.render(template, target, **variables), architecture, quick=True)
+    assert not compiled.uses_double, template
+    return compiled
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_built_in_models_compile(name):
+    template, variables = main_program(gpusmc.Model(name)._definition, templates.GPU_LANES)
+    for architecture in (NVIDIA[BUILT_IN.index(name) % len(NVIDIA)], "gfx90a"):
+        assert len(compiled_in_single(template, variables, architecture).kernels) == 4
+
+
+@pytest.mark.parametrize(
+    ("target", "precision"), [*((name, "single") for name in (*NVIDIA, "gfx90a")), ("sm_80", "double")]
+)
+def test_tracking_spills_no_registers(target, precision):
+    found = gpusmc.check("tracking", target=target, precision=precision)
+    assert found.uses_double == (precision == "double")
+    assert all(usage.shared_bytes < 32 * 1024 and not usage.spilled_bytes for usage in found.kernels.values())
+
+
+@pytest.mark.parametrize("stop", tour.STOPS)
+def test_every_kernel_runs_in_emulation_and_compiles(monkeypatch, stop):
+    render, rendered = templates.render, []
+
+    def recording(template, target, **variables):
+        rendered.append((template, variables))
+        return render(template, target, **variables)
+
+    monkeypatch.setattr(templates, "render", recording)
+    # A device of its own, so that nothing comes from the cache of built programs.
+    tour.visit(stop, device=device_named.__wrapped__(EMULATED), precision="single")
+    monkeypatch.undo()
+    assert rendered
+    for template, variables in rendered:
+        for architecture in ("sm_80", "gfx90a"):
+            assert compiled_in_single(template, variables, architecture).kernels
+
+
+def test_the_benchmarks_floor_compiles():
+    variables = {"model": gpusmc.Model("tracking")._definition, "substeps": False}
+    for architecture in ("sm_80", "gfx90a"):
+        assert list(compiled_in_single("tools/floor.cl", variables, architecture).kernels) == ["arithmetic"]
+
+
+def test_nvrtc_errors_name_the_users_line(write):
+    path = write('#include "ar1"\nreal helper(void) {\n    return wrong;\n}\n', "typo.cl")
+    with pytest.raises(gpusmc.ModelError, match=r"typo\.cl:3"):
+        gpusmc.check(path, target="sm_80")
+
+
+@pytest.mark.parametrize("stop", tour.STOPS)
+def test_oclgrind_finds_no_race_or_stray_access(tmp_path, stop):
+    need(shutil.which("oclgrind"), "oclgrind")
+    # Unoptimised, because Oclgrind cannot run some of the instructions that its own optimiser makes.
+    options = ["--data-races", "--uniform-writes", "--build-options", "-cl-opt-disable -Dalways_inline=noinline"]
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "GPUSMC_CACHE": str(tmp_path)}
+    done = subprocess.run(
+        ["oclgrind", *options, sys.executable, tour.__file__, stop, "oclgrind"],
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.strip() == "visited" and not re.search("race|Invalid|divergence|ERROR", done.stderr), (
+        done.stderr[:3000]
+    )
