@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 
+import numpy as np
 from harness import EXAMPLES, Bench, heading, row, share, simulated
 
 import gpusmc
@@ -50,6 +51,13 @@ def first_answers(bench: Bench) -> list[float]:
     return [times[1] - times[0], times[2] - times[1]]
 
 
+def setting_scalars(bench: Bench, context: Context) -> list[float]:
+    """Microseconds to set one argument of an OpenCL kernel, by PyOpenCL's private call and by its public one."""
+    launcher, value = context.program("dialects/self_test.cl")["self_test"].launcher, np.uint64(1)
+    ways = (launcher.set_scalar, launcher.kernel.set_arg)
+    return [bench.time(lambda way=way: len([way(1, value) for _ in range(1000)]))["seconds"] * 1e3 for way in ways]
+
+
 def main() -> None:
     bench, data = Bench(__doc__), simulated("tracking", 40)
     n = 2**12 if bench.quick else 2**20
@@ -75,6 +83,9 @@ def main() -> None:
         row(precision, ours, *floors, share(max(floors), ours), beyond, host)
     heading("gpusmc filter on the Nile series: seconds", "empty caches", "later process")
     row(*first_answers(bench))
+    if (context := Context(**bench.options)).device.backend == "opencl":
+        heading("setting a kernel's scalar: µs", "private call", "public call")
+        row(*setting_scalars(bench, context))
 
 
 if __name__ == "__main__":

@@ -55,8 +55,8 @@ class Bench:
         rows, values = DeviceRows(context, definition, read_rows(definition, data)), parameter_values(definition, None)
         variables = {"substeps": rows.substeps, "loop_lengths": definition.loop_lengths(values)}
         kernel = context.program("tools/floor.cl", model=definition, **variables)["arithmetic"]
-        teams = (1 if self.quick else 32) * context.device._units
-        sums, states = context.empty(teams), context.empty(teams, len(definition.state.words), context.tile + 16)
+        teams = (1 if self.quick else 32) * context.units
+        sums, states = context.empty(teams), context.empty(teams, len(definition.state.words), context.target.pitch)
         kernel.take(rows.arguments, context.tables(definition))
         kernel.bind(
             params=context.upload(definition.params.pack(values, context.real)), states=states, sums=sums, key=1

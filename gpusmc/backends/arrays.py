@@ -61,3 +61,8 @@ class Array:
         size = source.offset((source.shape[0] if count is None else count,))
         if size:
             self.device._copy(self.buffer, self.offset((index,)), source.buffer, source.offset((source_index,)), size)
+
+    def view(self, index: int, dtype: np.dtype) -> Any:
+        """`self[index]` as the back end's own array type, with no copy, once every launch has ended."""
+        self.device._finish()
+        return self.device._view(self.buffer, self.offset((index,)), self.shape[1:], dtype)

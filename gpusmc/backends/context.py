@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, TypedDict
 
 import numpy as np
@@ -61,7 +61,8 @@ class Context:
         self.profile = Profile() if profile else None
         chosen = self.device
         self.target = templates.Target(chosen.backend, chosen._lanes, self.precision, generator, chosen._sanitized)
-        self.tile, self.lanes = self.target.tile, chosen._lanes
+        self.tile, self.lanes, self.sanitized = self.target.tile, chosen._lanes, chosen._sanitized
+        self.units, self.fuses = chosen._units, chosen._fuses
 
     def reseeded(self, seed: int | None) -> "Context":
         """A copy, with this seed if one is given."""
@@ -103,6 +104,10 @@ class Context:
 
     def program(self, template: str, **variables: Any) -> Program:
         return Program(self.device, self.profile, self.target, template, variables)
+
+    def scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
+        """For the CPU shape: of the kernels that start on these lines, those whose loop does not vectorise."""
+        return self.device._scalar_lines(source, lines)
 
     def tables(self, model: Definition) -> dict[str, Array]:
         """A model's constant tables, as kernel arguments."""

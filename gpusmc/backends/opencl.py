@@ -31,7 +31,8 @@ def _translated(device: Device) -> Iterator[None]:
 class _Launcher:
     def __init__(self, device: "OpenCLDevice", kernel: Any) -> None:
         self.device, self.kernel = device, kernel
-        # set_arg tries every kind of memory object before it takes a scalar, which costs 20 µs.
+        # set_arg tries every kind of memory object before it takes a scalar. docs/performance.md has the cost, and
+        # tests/backends/test_opencl.py guards this one private call.
         self.set_scalar = getattr(kernel, "_set_arg_buf", kernel.set_arg)
         limit = kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, device._handle)
         if limit < device._lanes:

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 from mako.lookup import TemplateLookup
@@ -28,6 +29,16 @@ class Target(NamedTuple):
         return 512 if self.lanes == 1 else 1024
 
     @property
+    def pitch(self) -> int:
+        """Between the planes of a CPU's private tile; a power of two would put them all in one cache set."""
+        return self.tile + 16
+
+    @property
+    def batch(self) -> int:
+        """Particles for each team in the kernels that run a static model."""
+        return max(64, self.lanes)
+
+    @property
     def width(self) -> int:
         return 16 if self.precision == "single" else 8
 
@@ -40,6 +51,11 @@ def _lookup() -> TemplateLookup:
     return TemplateLookup([str(KERNELS)], folder, filesystem_checks=False, input_encoding="utf-8")
 
 
+def enumeration(members: type[IntEnum], prefix: str = "") -> str:
+    """As C, so that the host and the device share one declaration."""
+    return f"enum {{ {', '.join(f'{prefix}{member.name} = {member.value}' for member in members)} }};"
+
+
 def render(template: str, target: Target, **variables: Any) -> str:
     double = target.precision == "double"
     source: str = (
@@ -50,6 +66,9 @@ def render(template: str, target: Target, **variables: Any) -> str:
             double=double,
             gpu=target.lanes > 1,
             tile=target.tile,
+            pitch=target.pitch,
+            batch=target.batch,
+            enumeration=enumeration,
             width=target.width,
             coefficients=_COEFFICIENTS[target.precision],
             **variables,

@@ -13,9 +13,12 @@ from gpusmc import checks
 from gpusmc.backends import choice
 from gpusmc.cli.running import check_outputs, model_of, placement_of, report, run, series_of, settings_of, start
 from gpusmc.errors import OptionError
+from gpusmc.filters.particle_filter import filter_stream
 from gpusmc.io import export
 from gpusmc.io.series import header_names
 from gpusmc.io.streaming import stream_rows
+from gpusmc.model.model import definition_of
+from gpusmc.runs.algorithm import settings_in
 
 SAMPLERS = {"tempering": gpusmc.Tempering, "ibis": gpusmc.IBIS, "nested": gpusmc.NestedSampling, "smc2": gpusmc.SMC2}
 
@@ -63,19 +66,21 @@ def filtering(arguments: Namespace) -> None:
     particle_filter, _ = start(arguments, gpusmc.ParticleFilter, model)
     series = series_of(arguments, None)
     stream: Any = sys.stdin.buffer
-    rows = stream_rows(stream, header_names(model._definition, series))
-    with contextlib.closing(particle_filter._stream(dataclasses.replace(series, data=row) for row in rows)) as tables:
+    rows = stream_rows(stream, header_names(definition_of(model), series))
+    each_row = (dataclasses.replace(series, data=row) for row in rows)
+    with contextlib.closing(filter_stream(particle_filter, each_row)) as tables:
         for place, table in enumerate(tables):
             export.write_csv(sys.stdout, table, header=place == 0)
             sys.stdout.flush()
-    print(f"log-evidence {np.mean(table['log_evidence']):.3f}, seed {particle_filter._context.seed}", file=sys.stderr)
+    seed = settings_in(particle_filter)["seed"]
+    print(f"log-evidence {np.mean(table['log_evidence']):.3f}, seed {seed}", file=sys.stderr)
 
 
 def smooth(arguments: Namespace) -> None:
     """Filter, then draw paths given all the data."""
     model = model_of(arguments)
     checks.count("--paths", arguments.paths)
-    model._definition.require("smoothing", *["log_transition"] * (arguments.method != "ancestry"))
+    definition_of(model).require("smoothing", *["log_transition"] * (arguments.method != "ancestry"))
     filtered = run(arguments, gpusmc.ParticleFilter, model, history="paths" if arguments.method == "ancestry" else True)
     paths = filtered.smooth(arguments.paths, arguments.method)
     report(arguments, paths, filtered.profile)
@@ -84,7 +89,7 @@ def smooth(arguments: Namespace) -> None:
 def sample(arguments: Namespace) -> None:
     """Sample the parameters' posterior, and estimate the evidence."""
     model = model_of(arguments)
-    method = arguments.method or ("smc2" if model._definition.state else "tempering")
+    method = arguments.method or ("smc2" if definition_of(model).state else "tempering")
     report(arguments, run(arguments, SAMPLERS[method], model))
 
 

@@ -13,8 +13,10 @@ from gpusmc.errors import DataError, OptionError
 from gpusmc.io import export
 from gpusmc.io.files import open_table
 from gpusmc.io.series import read_rows
+from gpusmc.model.model import definition_of
 from gpusmc.model.structs import Field
 from gpusmc.results.base import Result
+from gpusmc.runs.algorithm import rows_in, settings_in
 
 _PASSED_ON = (
     "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves waste_free n_states devices"
@@ -89,7 +91,7 @@ def start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) ->
     if not arguments.resume:
         raise OptionError(f"{arguments.checkpoint} exists; go on from it with --resume, or remove it")
     algorithm = gpusmc.load(arguments.checkpoint, model, **placement_of(arguments))
-    stored = algorithm._description() | algorithm._settings
+    stored = settings_in(algorithm)
     if not isinstance(algorithm, kind):
         raise OptionError(f"{arguments.checkpoint} holds a run of {stored['algorithm']}, not of {kind.__name__}")
     for name, value in settings.items():
@@ -106,7 +108,7 @@ def run(
     data = series_of(arguments, arguments.data)
     if not resumed:
         return algorithm.run(data, **running or {})
-    rows, stored = read_rows(model._definition, data), algorithm._rows
+    rows, stored = read_rows(definition_of(model), data), rows_in(algorithm)
     alike = all(
         np.array_equal(getattr(rows, name)[: len(stored)], getattr(stored, name), equal_nan=True)
         for name in ("values", "times", "covariates")

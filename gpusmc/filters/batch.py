@@ -44,12 +44,12 @@ class Filters:
         self.values |= {"first_local": 0, "last_local": n, "params_offset": 0, "first_member": 0}
         if recipe.quasi:
             self.values |= quasi.arguments(self.population)
-        self.compiled: dict[bool, Phases] = {}
+        self.substeps: bool | None = None  # whether `phases` takes sub-steps; None until there are rows
 
     def bind(self, **values: Any) -> None:
         self.values |= values
-        for phases in self.compiled.values():
-            phases.bind(**values)
+        if self.substeps is not None:
+            self.phases.bind(**values)
 
     def set_params(self, params: np.ndarray | Array) -> None:
         """Values as (words,) or (members, words), or planes of words already on the device."""
@@ -59,12 +59,11 @@ class Filters:
         self.bind(params=params, params_pitch=params.shape[-1])
 
     def set_rows(self, rows: DeviceRows) -> None:
-        if rows.substeps not in self.compiled:
+        if rows.substeps != self.substeps:
             listed, variables = self.recipe.phases(self.context.lanes), self.recipe.variables(rows.substeps)
-            self.compiled[rows.substeps] = Phases(self.population, "filters/program.cl", listed, **variables)
-            self.compiled[rows.substeps].bind(**self.values)
-        self.rows, self.phases = rows, self.compiled[rows.substeps]
-        self.bind(**rows.arguments)
+            self.phases = Phases(self.population, "filters/program.cl", listed, **variables)
+        self.rows, self.substeps = rows, rows.substeps
+        self.bind(**self.values | rows.arguments)
 
     @property
     def work(self) -> float:

@@ -40,8 +40,12 @@ class FilterLog:
 
     def __init__(self) -> None:
         self.logs: dict[str, Log] = {}
-        self.forgotten = self.done = 0
+        self.forgotten = 0
         self.evidence = np.zeros(1)
+
+    @property
+    def done(self) -> int:
+        return self.forgotten + len(self.logs.get("reports", ()))
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.logs[name].values
@@ -52,9 +56,9 @@ class FilterLog:
         steps = found["reports"][..., INCREMENT].astype(np.float64)
         steps[0] += self.evidence
         # In order, so that the total does not depend on how the rows were cut.
-        self.evidence, self.done = steps.cumsum(axis=0)[-1], self.done + len(steps)
+        self.evidence = steps.cumsum(axis=0)[-1]
 
     def forget(self) -> None:
         """Keep only the last row, which takes on the evidence of all."""
-        self.logs = {name: Log(self[name][-1:].copy()) for name in self.logs}
-        self["reports"][0, :, INCREMENT], self.forgotten = self.evidence, self.done - 1
+        self.logs, self.forgotten = {name: Log(self[name][-1:].copy()) for name in self.logs}, self.done - 1
+        self["reports"][0, :, INCREMENT] = self.evidence

@@ -1,7 +1,7 @@
 """The particle filter (Gordon, Salmond and Smith, 1993; Pitt and Shephard, 1999; Gerber and Chopin, 2015)."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -26,6 +26,8 @@ from gpusmc.runs.parameters import batch_size, copied, parameter_values
 from gpusmc.runs.rows import DeviceRows, uses_substeps
 from gpusmc.smoothers.history import ALTERNATIVES, History, checked_mode
 from gpusmc.smoothers.on_line import FixedLag
+
+Lines = Generator[dict[str, np.ndarray], None, None]
 
 
 class ParticleFilter(Algorithm):
@@ -110,7 +112,7 @@ class ParticleFilter(Algorithm):
         self._observers = observers_for(filters, settings)
 
     @property
-    def _rows(self) -> Rows | None:
+    def _rows(self) -> Rows | None:  # type: ignore[override]
         return self._chain.whole if self._chain else None
 
     def run(self, data: Any) -> FilterResult:
@@ -149,8 +151,7 @@ class ParticleFilter(Algorithm):
             self._ranks.agree("data", (rows.values.tobytes(), rows.times.tobytes()))
         return rows
 
-    def _stream(self, rows: Iterable[Any]) -> Iterator[dict[str, np.ndarray]]:
-        """Filter each row as it comes, in constant memory, and yield its line of the table."""
+    def _stream(self, rows: Iterable[Any]) -> Lines:
         self._save_on_return, self._context.progress = False, False
         try:
             for row in rows:
@@ -246,7 +247,7 @@ class ParticleFilter(Algorithm):
     def _restore(self, state: dict[str, Any]) -> None:
         self._pending = Rows(**state["rows"])
         self._chain, log = RowChain((self._pending,)), self._log
-        log.forgotten = log.done = state["forgotten"]
+        log.forgotten = state["forgotten"]
         log.extend({name: values[:, self._members] for name, values in state["logs"].items()})
         storing.restore(self._filters.population, log.done - 1, state["population"], self._members)
         self._filters.replan(log.done - 1)
@@ -255,3 +256,8 @@ class ParticleFilter(Algorithm):
         for name, observer in self._observers.items():
             for place, array in enumerate(observer.carried):
                 array.set(state["carried"][name][str(place)])
+
+
+def filter_stream(particle_filter: ParticleFilter, rows: Iterable[Any]) -> Lines:
+    """Filter each row as it comes, in constant memory, and yield its line of the table."""
+    return particle_filter._stream(rows)

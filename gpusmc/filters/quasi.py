@@ -7,16 +7,16 @@ from gpusmc.population import sobol
 from gpusmc.population.population import Population
 from gpusmc.population.schemes import Phase
 
-DIMENSIONS = 64
+KEY_BITS = 24  # of a particle's position on the Hilbert curve
 
 
-def _digit_bits(lanes: int) -> int:
+def digit_bits(lanes: int) -> int:
     return 4 if lanes > 1 else 8
 
 
 def sorting_phases(lanes: int) -> list[Phase]:
     phases = [Phase("make_keys", True, "continuing")]
-    for number in range(24 // _digit_bits(lanes)):
+    for number in range(KEY_BITS // digit_bits(lanes)):
         phases += [
             Phase("count_digits", True, "continuing", f", {number}"),
             Phase("scan_digits", False, "continuing"),
@@ -27,7 +27,7 @@ def sorting_phases(lanes: int) -> list[Phase]:
 
 def sorted_plane(lanes: int) -> int:
     """Which of a member's four planes in `sorting` ends up holding the order."""
-    return 24 // _digit_bits(lanes) % 2 * 2 + 1
+    return KEY_BITS // digit_bits(lanes) % 2 * 2 + 1
 
 
 def _span(basis: np.ndarray) -> np.ndarray:
@@ -40,10 +40,10 @@ def _span(basis: np.ndarray) -> np.ndarray:
 def arguments(population: Population) -> dict[str, Array]:
     context, tiles = population.context, population.own_tiles
     low = context.tile.bit_length() - 1
-    basis = sobol.directions(DIMENSIONS, low + (tiles - 1).bit_length())
+    basis = sobol.directions(sobol.FILTER_DIMENSIONS, low + (tiles - 1).bit_length())
     table = np.concatenate([_span(basis[:low]).T.ravel(), _span(basis[low:])[:tiles].ravel()])
     return {
         "sobol": context.upload(table, np.uint32),
         "sorting": context.empty(population.members * 4, population.stride, dtype=np.uint32),
-        "digit_counts": context.empty(population.members, 2 ** _digit_bits(context.lanes), tiles, dtype=np.int32),
+        "digit_counts": context.empty(population.members, 2 ** digit_bits(context.lanes), tiles, dtype=np.int32),
     }

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.backends.context import Context
+from gpusmc.backends.streams import Epoch, HostUse, on_host
 from gpusmc.errors import OptionError
 from gpusmc.filters.estimates import further_estimates, population_sizes, resampled_rows
 from gpusmc.filters.log import RowChain
@@ -103,7 +104,6 @@ class FilterResult(PopulationResult):
             columns |= {name: values.ravel() for name, values in elements(named or {}, lead, prefix).items()}
         return columns
 
-    @property
     def _observations(self) -> Named:
         return elements(self._origin.model.data.split(self._origin.rows.values), 1) if hasattr(self, "_origin") else {}
 
@@ -169,7 +169,7 @@ class FilterResult(PopulationResult):
             "log_evidence": self.log_evidence,
             "smoothing": {"n": n, "method": method, "steps": steps, "seed": past.context.seed},
         }
-        seen = {name: values[min(past.frames) :] for name, values in self._observations.items()}
+        seen = {name: values[min(past.frames) :] for name, values in self._observations().items()}
         return Paths(
             about, past.model.state.unpack(words), self.times[min(past.frames) :], 1 + self._origin.batched, seen
         )
@@ -199,7 +199,9 @@ class FilterResult(PopulationResult):
         context, model = origin.context, origin.model
         future = blank_rows(model, rows, origin.chain.tail())
         values = np.hstack([self.particles[name].reshape(len(self.weights), -1) for name in model.state.named])
-        last, starts = (Population(context, size, values.shape[1], draws=n) for size in (len(values), n))
+        last, starts = (
+            Population(context, size, values.shape[1], draws=n, epoch=Epoch.FORECAST) for size in (len(values), n)
+        )
         last.set_words(0, model.state.pack(values, context.real)[None])
         with np.errstate(divide="ignore"):
             last.set_log_weights(0, np.log(self.weights)[None])
@@ -207,7 +209,7 @@ class FilterResult(PopulationResult):
         operations.count_offspring(future.first, n)
         operations.gather(starts)
         fields = run_paths(context, model, future, origin.params, n, starts.states)
-        order = np.random.default_rng(context.seed).permutation(n)
+        order = on_host(context.seed, HostUse.FORECAST_ORDER).permutation(n)
         return Paths(
             self.description | {"forecast": len(future)},
             {name: part[order] for name, part in fields.items()},

@@ -9,6 +9,7 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context, DeviceOptions
+from gpusmc.backends.streams import Epoch
 from gpusmc.errors import NumericalError, OptionError
 from gpusmc.io.series import Rows, Series, read_rows
 from gpusmc.model.model import Definition, definition_of
@@ -45,7 +46,7 @@ def run_paths(
         paths=paths, first_invalid=invalid, starts=starts or paths, start_pitch=starts.shape[-1] if starts else 0
     )
     kernel.bind(params=words, params_pitch=words.shape[1], params_step=params.ndim - 1, seed=context.seed, n=count)
-    kernel.bind(**uploaded.arguments, **context.tables(model))
+    kernel.bind(**uploaded.arguments, **context.tables(model), epoch=Epoch.FORECAST if starts else Epoch.SIMULATION)
     with running(context, len(rows), "row") as advance:
         for first, last in Pace(count * uploaded.work).pieces(uploaded.first, uploaded.last):
             kernel(context.tiles(count), first_row=first, last_row=last)

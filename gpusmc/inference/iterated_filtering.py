@@ -69,7 +69,6 @@ class IF2(Algorithm):
         )
         self._filters = Filters(self._context, recipe, settings["n"], self._batch or 1, moments=False)
         self._filters.set_params(self._start)
-        self._rows: Rows | None = None
 
     def _scales(self) -> tuple[str, ...]:
         """The scale on which each parameter word takes its steps."""

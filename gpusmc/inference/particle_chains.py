@@ -29,10 +29,10 @@ class ParticleChains(Chains):
         self._scorers.run(0, self._uploaded.count, self._cloud.next_step())
         self._scorers.take_evidence()
 
-    def _draw_paths(self, bank: FilterBank) -> None:
+    def _draw_paths(self) -> None:
         """For the chains that have just moved, if paths are traced at all."""
         if self._recipe.history:
-            trace_paths(bank.filters, self._path, self._bank.origins, self._cloud.steps)
+            trace_paths(self._scorers.filters, self._path, self._bank.origins, self._cloud.steps)
 
     def _keep_paths(self) -> None:
         if self._settings["paths"] and len(self._trace) >= self._notes["warmup"]:

@@ -9,6 +9,7 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context, DeviceOptions
+from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError
 from gpusmc.filters.batch import Filters
 from gpusmc.filters.recipe import Recipe
@@ -127,7 +128,7 @@ class ParticleGibbs(ParticleChains):
         self._score()
         population, advice = self._scorers.filters.population, "give start=, or more particles"
         require_healthy(population, self._model.state, "filtering for the first path", advice)
-        self._draw_paths(self._scorers)
+        self._draw_paths()
         self._scorers = self._bank
 
     def _metropolis(self, trace: Array, entry: int) -> None:
@@ -144,7 +145,7 @@ class ParticleGibbs(ParticleChains):
         model, cloud = self._model, self._cloud
         values, paths = cloud.struct.values(cloud.all_words()), self._path.get()
         for chain, own in enumerate(values):
-            generator = np.random.default_rng([self._context.seed, chain, cloud.steps])
+            generator = on_host(self._context.seed, HostUse.OWN_UPDATE, chain, cloud.steps)
             current = model.params.unpack(own[: cloud.words].copy())
             changed = self._settings["update"](current, model.state.unpack(paths[:, chain]), generator)
             own[: cloud.words] = parameter_values(model, current | dict(changed) | dict(self._settings["params"] or {}))
@@ -157,7 +158,7 @@ class ParticleGibbs(ParticleChains):
         for step in range(steps):
             self._bank.run(0, self._uploaded.count, self._cloud.next_step())
             _check_filters(self._bank.filters)
-            self._draw_paths(self._bank)
+            self._draw_paths()
             (self._metropolis if self._settings["update"] is None else self._own_update)(trace, step)
             self._keep_paths()
         if self._moved_start.get().any():

@@ -54,12 +54,12 @@ class PMMH(ParticleChains):
         self._score()
         fresh = cloud.all_words()
         cloud.population.set_words(0, np.where(np.isfinite(fresh[:, [cloud.likelihood]]), fresh, chosen)[None])
-        self._draw_paths(self._bank)
+        self._draw_paths()
 
     def _walk(self, steps: int, trace: Array) -> None:
         for step in range(steps):
             self._bank.metropolis_step(self._uploaded.count, trace, step)
-            self._draw_paths(self._bank)
+            self._draw_paths()
             self._keep_paths()
 
 

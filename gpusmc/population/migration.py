@@ -26,7 +26,7 @@ def draw_needed_points(phases: Phases, row: int) -> None:
 
     first = max(point_tile(population.first_tile) - 2, 0)
     last = min(point_tile(population.first_tile + population.own_tiles) + 1, len(starts))
-    if phases.values.get("points", population["points"]).nbytes < 4 * (last - first) * tile:
+    if phases.values["points"].nbytes < 4 * (last - first) * tile:
         phases.bind(points=population.context.empty((last - first + 4) * tile, dtype=np.uint32))
     phases.bind(first_tile=first, own_tiles=last - first, first_point=first * tile)
     phases.launch(phases.place("draw_spacings"), row)

@@ -8,9 +8,9 @@ from gpusmc.backends.arrays import Array
 from gpusmc.population import migration
 from gpusmc.population.phases import Phases
 from gpusmc.population.population import Population
+from gpusmc.population.records import Search, Weighing
 from gpusmc.population.schemes import Phase
 
-AS_THEY_ARE, BY_PLANE, BY_SEARCH, ABOVE_LOWEST = range(4)
 # Enough to find the exponent of a double and then 14 bits more.
 TRIALS = 26
 
@@ -28,12 +28,19 @@ class Operations:
         self.phases = Phases(population, "population/program.cl", listed)
         self.kernels = self.phases.program
         self.integers = self.context.upload([*integers, *[False] * (population.planes - len(integers))], np.int32)
-        self.search = self.context.empty(4)
+        self.search = self.context.empty(len(Search))
         self.phases.bind(
             integers=self.integers, search=self.search, target=population.states, target_stride=population.stride
         )
         self.phases.bind(
-            gain=0, centre=0, lowest=0, plane=0, mode=AS_THEY_ARE, target_side=0, first_local=0, last_local=2**31 - 1
+            gain=0,
+            centre=0,
+            lowest=0,
+            plane=0,
+            mode=Weighing.AS_THEY_ARE,
+            target_side=0,
+            first_local=0,
+            last_local=2**31 - 1,
         )
         self.turn_to(0)
 
@@ -50,28 +57,29 @@ class Operations:
         for name in names:
             self.phases.launch(self.phases.place(name), row)
 
-    def weigh(self, mode: int = AS_THEY_ARE, **values: float) -> np.ndarray:
+    def weigh(self, mode: int = Weighing.AS_THEY_ARE, **values: float) -> np.ndarray:
         """Change the weights, and return each member's report on them."""
         self.queue_report(0, mode, **values)
         return self.population.reports.get(0).astype(np.float64)
 
-    def queue_report(self, entry: int, mode: int = AS_THEY_ARE, **values: float) -> None:
+    def queue_report(self, entry: int, mode: int = Weighing.AS_THEY_ARE, **values: float) -> None:
         """As `weigh`, leaving the report on the device as `population.reports[entry]`."""
         self.phases.bind(mode=mode, first_report=1 - entry, **values)
         self._launch("weigh", "end_stage")
 
     def find_gain(self, largest: float, ess: float, **values: float) -> float:
         """Search on the device for the gain, up to `largest`, that brings the ESS down to `ess`."""
-        self.search.set([0, largest, largest, ess])
-        self.phases.bind(mode=BY_SEARCH, **values)
+        start = {Search.LOW: 0, Search.HIGH: largest, Search.GAIN: largest, Search.ESS: ess}
+        self.search.set([start[entry] for entry in Search])
+        self.phases.bind(mode=Weighing.BY_SEARCH, **values)
         for trial in range(TRIALS):
             self.phases.bind(gain=float(trial == TRIALS - 1))
             self._launch("try_weights", "end_trial")
-        return float(self.search.get(2))
+        return float(self.search.get(Search.GAIN))
 
     def plan(self, row: int, draws: int | None = None) -> None:
         """Prepare to resample from the stored log-weights, with the random numbers of this row."""
-        self.phases.bind(mode=AS_THEY_ARE, draws=draws or self.population.n)
+        self.phases.bind(mode=Weighing.AS_THEY_ARE, draws=draws or self.population.n)
         self._launch("try_weights", "plan", row=row)
 
     def count_offspring(self, row: int, draws: int | None = None) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 
 from gpusmc.backends.programs import Kernel
 from gpusmc.population.population import Population
-from gpusmc.population.records import RECORDS
 from gpusmc.population.schemes import Phase
 
 # Particle-steps for each team of a crew in one launch. A helper that has left comes back at the next.
@@ -18,15 +17,13 @@ class Phases:
     def __init__(self, population: Population, template: str, phases: Sequence[Phase], **variables: Any) -> None:
         self.population, self.phases = population, list(phases)
         context = population.context
-        self.program = context.program(
-            template, phases=self.phases, scheme=population.scheme, records=RECORDS, **variables
-        )
+        self.program = context.program(template, phases=self.phases, scheme=population.scheme, **variables)
         # A GPU has a kernel for each phase, and a CPU one for all.
         self.names = [
             name if (name := f"phase_{place}_{phase.name}") in self.program.signatures else "all_phases"
             for place, phase in enumerate(self.phases)
         ]
-        self.values: dict[str, Any] = {}
+        self.values = dict(population.arguments)
         self.fresh: set[str] = set()
 
     def bind(self, **values: Any) -> None:
@@ -37,8 +34,7 @@ class Phases:
     def _kernel(self, name: str) -> Kernel:
         if name not in self.fresh:
             self.fresh.add(name)
-            self.program[name].take(self.population.arguments)
-            self.program[name].bind(**self.values)
+            self.program[name].take(self.values)
         return self.program[name]
 
     def _traffic(self, place: int) -> int:
@@ -57,7 +53,7 @@ class Phases:
         population, phase = self.population, self.phases[place]
         if not phase.per_tile:
             population.share_tiles()
-        teams = population.members * (self.values.get("own_tiles", population.own_tiles) if phase.per_tile else 1)
+        teams = population.members * (self.values["own_tiles"] if phase.per_tile else 1)
         traffic = self._traffic(place) if population.context.profile else 0
         self._kernel(self.names[place])(teams, phase.name, traffic, phase=place, first_row=row, last_row=row + 1)
 

@@ -9,11 +9,10 @@ import numpy as np
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context
 from gpusmc.population.ranks import Ranks
-from gpusmc.population.records import HEALTHY, MOMENTS, record_dtype
+from gpusmc.population.records import BOARD_LINE, HEALTHY, MOMENTS, record_dtype
 from gpusmc.population.schemes import SCHEMES
 
 REPORT_BYTES = 2**22
-BOARD_LINE = 32  # as in crew.cl
 
 
 def padded(count: int) -> int:
@@ -39,6 +38,7 @@ class Population:
         resampling: str = "systematic",
         threshold: float = 0.5,
         draws: int | None = None,
+        epoch: int = 0,
         slots: int = 2,
         history: bool = False,
         ranks: Ranks | None = None,
@@ -92,7 +92,7 @@ class Population:
             "crew_size": max(self.crew, 1),
             "seed": context.seed,
             "threshold": threshold,
-            "epoch": 0,
+            "epoch": epoch,
             "n": n,
             "draws": self.draws,
             "stride": self.stride,
@@ -125,18 +125,18 @@ class Population:
 
     def _crew_size(self) -> int:
         """The teams that run all of a member's phases in one launch; 0 if a launch for each phase is better."""
-        device, members, tiles = self.context.device, self.members, self.own_tiles
-        if self.ranks or not device._fuses:
+        context, members, tiles = self.context, self.members, self.own_tiles
+        if self.ranks or not context.fuses:
             return 0
-        if device._lanes > 1:
-            return int(tiles <= 2 or (members >= 8 * device._units and tiles <= 64))
+        if context.lanes > 1:
+            return int(tiles <= 2 or (members >= 8 * context.units and tiles <= 64))
         # Claiming costs more in a large crew, so each of its teams should have several tiles.
-        crew = 1 if device._sanitized else max(1, min(device._units // members, tiles, max(4, tiles // 4)))
-        idle = -members * crew % device._units
+        crew = 1 if context.sanitized else max(1, min(context.units // members, tiles, max(4, tiles // 4)))
+        idle = -members * crew % context.units
         # Launches cost little beside many tiles, and they leave no core idle.
         most_tiles = 512 if idle <= members * crew / 8 else 16
         # A profile should show the phases apart, wherever that costs little.
-        most_tiles = 16 if self.context.profile and members == 1 else most_tiles
+        most_tiles = 16 if context.profile and members == 1 else most_tiles
         return crew if tiles <= most_tiles * crew else 0
 
     def words(self, row: int) -> np.ndarray:

@@ -1,13 +1,50 @@
-"""The small records that kernels keep about a population. kernels/population/job.cl declares them from these lists."""
+"""The small records that kernels keep about a population. The kernels declare them from this file."""
 
 import functools
+from enum import IntEnum
 
 import numpy as np
 
-# A member's `failure`.
-HEALTHY, DEAD, INVALID = range(3)
-# A report on a row; from MOMENTS on, each column's mean and variance.
-INCREMENT, ESS, RESAMPLE, DRAWN_BEFORE, MOMENTS = range(5)
+
+class Health(IntEnum):
+    """A member's `failure`."""
+
+    HEALTHY = 0
+    DEAD = 1
+    INVALID = 2
+
+
+class Report(IntEnum):
+    """A report on a row. From MOMENTS on it holds each column's mean and variance."""
+
+    INCREMENT = 0
+    ESS = 1
+    RESAMPLE = 2
+    DRAWN_BEFORE = 3
+    MOMENTS = 4
+
+
+class Weighing(IntEnum):
+    """What is added to the log-weights: nothing, a gain times a plane, or -inf where a plane is too low."""
+
+    AS_THEY_ARE = 0
+    BY_PLANE = 1
+    BY_SEARCH = 2  # as BY_PLANE, with the search's current gain
+    ABOVE_LOWEST = 3
+
+
+class Search(IntEnum):
+    """A bisection for the gain that gives a wanted ESS."""
+
+    LOW = 0
+    HIGH = 1
+    GAIN = 2
+    ESS = 3
+
+
+HEALTHY, DEAD, INVALID = map(int, Health)
+INCREMENT, ESS, RESAMPLE, DRAWN_BEFORE, MOMENTS = map(int, Report)
+BOARD_LINE = 32  # words in a crew's board from one count to the next, so that each has its own cache line
 
 _MEMBERS = {
     "Status": {

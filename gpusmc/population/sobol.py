@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 MOST_DIMENSIONS = 21201
+FILTER_DIMENSIONS = 64  # the draws in a row that are quasi-random
 
 
 @functools.lru_cache(maxsize=8)

@@ -49,12 +49,10 @@ def restore(population: Population, row: int, stored: Mapping[str, np.ndarray], 
 
 def views(population: Population, struct: Struct, row: int, batched: bool) -> dict[str, Any]:
     """Each field as (elements, particles), or just (particles,), after a batch's axis."""
-    states, device = population.states, population.context.device
-    device._finish()
-    named = {}
+    states, named = population.states, {}
     for field in struct.fields:
         dtype = np.dtype(np.int32) if field.integer and states.dtype == np.float32 else states.dtype
-        whole = device._view(states.buffer, states.offset((row % population.slots,)), states.shape[1:], dtype)
+        whole = states.view(row % population.slots, dtype)
         span = struct.spans[field.name]
         named[field.name] = whole[slice(None) if batched else 0, span if field.shape else span.start, : population.own]
     return named

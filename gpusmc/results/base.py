@@ -51,8 +51,12 @@ class Result(ABC):
         """Equally weighted draws, as (chains, draws, ...)."""
         raise OptionError(f"a {type(self).__name__} holds no draws")
 
+    def _observations(self) -> Named:
+        """The data, for plots to show beside the estimates."""
+        return {}
+
     def _flat_posterior(self) -> Named:
-        return elements(getattr(self, "draws", None) or self._posterior(), 2)
+        return elements(self._posterior(), 2)
 
     def to_frame(self) -> Any:
         """The table as a pandas data frame, with the description in its `attrs`."""

@@ -98,3 +98,6 @@ class ChainResult(Result):
 
     def _posterior(self) -> dict[str, np.ndarray]:
         return (self.paths or {}) | self.draws
+
+    def _flat_posterior(self) -> dict[str, np.ndarray]:
+        return elements(self.draws, 2)

@@ -23,7 +23,10 @@ class Paths(Result, Mapping[str, np.ndarray]):
         observations: Any = None,
     ) -> None:
         super().__init__(description)
-        self._fields, self._lead, self._observations, self.times = fields, lead, observations or {}, times
+        self._fields, self._lead, self._seen, self.times = fields, lead, observations or {}, times
+
+    def _observations(self) -> dict[str, np.ndarray]:
+        return self._seen
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._fields[name]

@@ -40,7 +40,7 @@ def _ess(panel: Any, steps: np.ndarray, table: dict[str, np.ndarray]) -> None:
 
 def _over_time(result: Any) -> Any:
     """Bands over the data. Observations share a state's panel when they are on its scale."""
-    table, seen = _first_member(result), dict(result._observations)
+    table, seen = _first_member(result), result._observations()
     times, names = table["time"], _named(table, "mean_")
     shared: dict[str, str] = {}
     for name in names:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc.backends.profile import Profile
+from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError
 from gpusmc.model.structs import Struct
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS
@@ -38,11 +39,12 @@ class PopulationResult(Result):
     monitors: Named
     log_evidence_se: Any = None
     mean_se: Named | None = None
-    _step = "row"
 
-    def __init__(self, description: dict[str, Any], profile: Profile | None, snapshot: Snapshot, **values: Any) -> None:
+    def __init__(
+        self, description: dict[str, Any], profile: Profile | None, snapshot: Snapshot, unit: str = "row", **values: Any
+    ) -> None:
         super().__init__(description, profile)
-        self._snapshot = snapshot
+        self._snapshot, self._step = snapshot, unit
         vars(self).update(values)
 
     @property
@@ -104,7 +106,7 @@ class PopulationResult(Result):
         }
 
     def _posterior(self) -> Named:
-        weights, generator = np.atleast_2d(self.weights), np.random.default_rng(self.seed)
+        weights, generator = np.atleast_2d(self.weights), on_host(self.seed, HostUse.POSTERIOR_DRAWS)
         if not weights.sum(axis=1).all():
             raise OptionError("every weight is zero, so there is no posterior")
         picks = np.array([generator.choice(len(row), len(row), p=row / row.sum()) for row in weights])

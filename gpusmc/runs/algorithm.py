@@ -1,18 +1,20 @@
 """What every algorithm shares: its options, checkpoints, and the snapshots that results read from."""
 
 import contextlib
+import copy
 import os
 import time
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, Unpack
+from typing import Any, ClassVar, Self, Unpack
 
 from gpusmc import checks
 from gpusmc.backends.context import Context, DeviceOptions
 from gpusmc.errors import DataError, OptionError
 from gpusmc.io import checkpoints
 from gpusmc.io.export import as_json
+from gpusmc.io.series import Rows
 from gpusmc.model.model import Definition, Model, definition_of
 from gpusmc.model.structs import Struct
 from gpusmc.population.population import Population
@@ -51,6 +53,7 @@ def describe(algorithm: str, model: Definition, context: Context, settings: Mapp
 
 class Algorithm(ABC):
     _kinds: ClassVar[dict[str, type["Algorithm"]]] = {}
+    _rows: Rows | None = None  # all the data so far
     _save_on_return = True
     _spreads = True  # whether it can run over MPI ranks
 
@@ -85,6 +88,13 @@ class Algorithm(ABC):
         context.progress = context.progress if ranks.rank == 0 else False
         alike = (self._model.hash, as_json(self._settings), context.seed, context.precision, context.tile)
         ranks.agree("model, options, seed, precision or kind of device", alike)
+
+    def _twin(self, seed: int | None) -> Self:
+        """A shallow copy with its own settings, results and, if given, seed. It writes no checkpoints."""
+        other = copy.copy(self)
+        other._context, other._settings = self._context.reseeded(seed), dict(self._settings)
+        other._snapshots, other._checkpoint = weakref.WeakSet(), None
+        return other
 
     def _together(self) -> contextlib.AbstractContextManager[None]:
         return self._ranks.together() if self._ranks else contextlib.nullcontext()
@@ -161,6 +171,17 @@ class Algorithm(ABC):
 
     @abstractmethod
     def _restore(self, state: dict[str, Any]) -> None: ...
+
+
+def settings_in(algorithm: Algorithm) -> dict[str, Any]:
+    """Its description, and beside that each of its options."""
+    return algorithm._description() | algorithm._settings
+
+
+def rows_in(algorithm: Algorithm) -> Rows:
+    """The data of an algorithm that has run."""
+    assert algorithm._rows is not None
+    return algorithm._rows
 
 
 def load(path: str | os.PathLike[str], model: ModelLike, **options: Any) -> Any:

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from gpusmc.backends import streams
 from gpusmc.backends.context import Context
 from gpusmc.errors import DataError
 from gpusmc.io.series import Rows
 from gpusmc.model.model import Definition
 
-MOST_SUBSTEPS = 2**20 - 2
+MOST_SUBSTEPS = streams.PARTS - 2
 MOST_RECORDS = 50_000_000
+SCHEDULE = np.dtype([("observed", np.int32), ("first_substep", np.int32), ("substeps", np.int32)])
 
 
 def uses_substeps(model: Definition, rows: Rows) -> bool:
@@ -37,9 +39,9 @@ class DeviceRows:
     def __init__(self, context: Context, model: Definition, rows: Rows) -> None:
         self.count = count = len(rows)
         self.first, self.last, self.substeps = rows.first, rows.first + count, uses_substeps(model, rows)
-        schedule = np.zeros((count, 3), np.int32)
+        schedule = np.zeros(count, SCHEDULE)
         # A model with no Data is scored on every row.
-        schedule[:, 0] = ~np.isnan(rows.values).all(axis=1) if model.data else 1
+        schedule["observed"] = ~np.isnan(rows.values).all(axis=1) if model.data else 1
         owner, times, gaps, covariates = np.arange(count), rows.times, rows.gaps, rows.covariates
         if self.substeps:
             counts = _substep_counts(rows)
@@ -49,10 +51,10 @@ class DeviceRows:
             ends = times[within] - lengths * (counts[within] - 1 - (np.arange(len(within)) - starts[within]))
             # One record for init comes before the sub-steps.
             between = np.concatenate([[times[0] - gaps[0] * (counts[0] > 0)], ends])
-            schedule[:, 1], schedule[:, 2] = count + 1 + starts, counts
+            schedule["first_substep"], schedule["substeps"] = count + 1 + starts, counts
             owner, gaps = np.concatenate([owner, [0], within]), np.concatenate([gaps, [0], lengths])
             times, covariates = np.concatenate([times, between]), np.vstack([covariates, rows.covariates_at(between)])
-        self.work, self.observed = len(owner) / count, schedule[:, 0]
+        self.work, self.observed = len(owner) / count, schedule["observed"]
         clock = {"t": rows.first + owner, "time": times, "dt": gaps}
         planes = [*rows.values[owner].T, *covariates.T, *(clock[name] for name in model.clock.named)]
         # Vectorised loops over rows read a little past the end.
@@ -70,7 +72,7 @@ class DeviceRows:
             )
         self.arguments: dict[str, Any] = {
             "records": context.upload(words.T),
-            "schedule": context.upload(schedule, np.int32),
+            "schedule": context.upload(schedule, SCHEDULE),
             "record_pitch": len(words),
             "first_record": rows.first,
         }

@@ -19,7 +19,8 @@ from gpusmc.runs.pacing import Pace
 from gpusmc.runs.parameters import parameter_values
 from gpusmc.samplers.cloud import Cloud
 from gpusmc.samplers.estimation import Estimation
-from gpusmc.samplers.moves.metropolis import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Mover
+from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Tally
+from gpusmc.samplers.moves.metropolis import Mover
 from gpusmc.samplers.moves.tuning import factor_of
 
 WINDOW = 25  # steps between changes to the proposal
@@ -49,11 +50,11 @@ class Chains(Estimation):
         settings |= {name: given.pop(name, None) for name in ("params", "start")}
         super().__init__(model, settings, **given)
         with self._together():
-            free, pinned = self._estimated()
+            self._choose_estimated()
             for name in settings["monitors"]:
                 self._model.call(name, "out")
             self._cloud = Cloud(self._context, self._model, self._model.params, settings["chains"])
-            self._mover = Mover(self._cloud, free, pinned)
+            self._mover = Mover(self._cloud, self._free, self._pinned)
 
     @abstractmethod
     def _score(self) -> None:
@@ -81,7 +82,7 @@ class Chains(Estimation):
                     "draws": draws,
                     "warmup": warmup,
                     "scale": 1.0,
-                    "tallies": np.zeros(4),
+                    "tallies": np.zeros(len(Tally)),
                     "not_a_number": 0.0,
                 }
                 self._start()
@@ -138,7 +139,7 @@ class Chains(Estimation):
         if notes["tallies"][TRIED]:
             rate = notes["tallies"][ACCEPTED] / notes["tallies"][TRIED]
             notes["scale"] *= np.exp(3 * (rate - self._wanted_acceptance) / (done / WINDOW) ** 0.4)
-        notes["tallies"] = np.zeros(4)
+        notes["tallies"] = np.zeros(len(Tally))
         if done < 0.8 * notes["warmup"] and (done <= 40 * WINDOW or done % (20 * WINDOW) == 0):
             recent = self._trace.values[done // 2 :][:, :, self._mover.free]
             moves = np.diff(recent, axis=0).any(axis=2).sum()

@@ -1,30 +1,34 @@
 """The population of an SMC sampler, which the host steers step by step."""
 
 from collections.abc import Mapping, Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
 from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Kernel
+from gpusmc.backends.streams import Epoch
 from gpusmc.model.model import Definition
 from gpusmc.model.structs import Struct
 from gpusmc.population import storing
 from gpusmc.population.failures import invalid_weight
-from gpusmc.population.operations import AS_THEY_ARE, BY_PLANE, Operations
+from gpusmc.population.operations import Operations
 from gpusmc.population.population import Population
 from gpusmc.population.ranks import Ranks
-from gpusmc.population.records import DEAD, ESS, INCREMENT, INVALID, MOMENTS
+from gpusmc.population.records import DEAD, ESS, INCREMENT, INVALID, MOMENTS, Weighing
 
 
-def batch_of(context: Context) -> int:
-    """Particles for each team in the kernels that run a static model."""
-    return max(64, context.lanes)
+class Score(IntEnum):
+    """The planes that follow a particle's words."""
+
+    LOG_PRIOR = 0
+    LIKELIHOOD = 1
+    LIKELIHOOD_LOST = 2  # its rounding error
 
 
 class Cloud:
-    """A particle is its words; its log-prior, log-likelihood and that one's rounding error; its monitors; and two
-    planes for the result of the last function applied."""
+    """A particle is its words, its `Score`, its monitors, and two planes for the last applied function's result."""
 
     def __init__(
         self,
@@ -40,7 +44,7 @@ class Cloud:
         self.context, self.model, self.struct, self.ranks = context, model, struct, ranks
         self.monitors, self.resampling = dict(monitors or {}), resampling
         self.words = len(struct.words)
-        self.likelihood, self.first_monitor = self.words + 1, self.words + 3
+        self.likelihood, self.first_monitor = self.words + Score.LIKELIHOOD, self.words + len(Score)
         self.result = self.first_monitor + sum(self.monitors.values())
         self.inputs: dict[str, Any] = context.tables(model)
         blank = context.zeros(len(model.record.words) + len(model.params.words))
@@ -62,7 +66,7 @@ class Cloud:
 
     def _population(self, n: int) -> Population:
         layout: dict[str, Any] = {"columns": self.result, "resampling": self.resampling, "ranks": self.ranks}
-        return Population(self.context, n, self.result + 2, threshold=0, **layout)
+        return Population(self.context, n, self.result + 2, threshold=0, epoch=Epoch.CLOUD, **layout)
 
     def _adopt(self, population: Population) -> None:
         self.population, self.n = population, population.n
@@ -91,6 +95,7 @@ class Cloud:
             "n": population.own,
             "first_particle": population.first,
             "seed": self.context.seed,
+            "epoch": Epoch.CLOUD,
             **self.inputs,
         }
 
@@ -102,24 +107,24 @@ class Cloud:
                 raise self.model.functions[name].token.error(
                     f"here the particles are parameters, so {name} cannot take a State"
                 )
-            variables = {"name": name, "size": size, "on_params": on_params, "batch": batch_of(self.context)}
+            variables = {"name": name, "size": size, "on_params": on_params}
             self._applied[name] = self.context.program("samplers/apply.cl", model=self.model, **variables)["apply"]
         return self._applied[name]
 
     def apply(self, name: str) -> None:
         """Run one of the model's functions on every particle."""
-        plane, step = self.result, 0
+        # A monitor that draws nothing takes no step, so that adding one leaves the run as it was.
+        drawing = name not in self.monitors or "Rng*" in self.model.functions[name].parameters
+        plane, step = self.result, self.next_step(drawing)
         if name in self.monitors:
             sizes = list(self.monitors.values())
             plane = self.first_monitor + sum(sizes[: list(self.monitors).index(name)])
-        else:
-            step = self.next_step()
-        teams = -(-self.population.own // batch_of(self.context))
+        teams = -(-self.population.own // self.context.target.batch)
         self.compiled(name)(teams, name, result_plane=plane, step_number=step, **self.layout, **self.shared)
 
-    def weigh(self, where: str, mode: int = AS_THEY_ARE, **values: float) -> float:
+    def weigh(self, where: str, mode: int = Weighing.AS_THEY_ARE, **values: float) -> float:
         """Change the weights and the report, and return the log of the factor by which the mean weight grew."""
-        before = float(self.population.status.get(0)["log_mean"]) if mode == AS_THEY_ARE else 0
+        before = float(self.population.status.get(0)["log_mean"]) if mode == Weighing.AS_THEY_ARE else 0
         self.report = self.operations.weigh(mode, **values)[0]
         self.check(where)
         if self.dead:
@@ -130,7 +135,7 @@ class Cloud:
     def weigh_by(self, where: str, plane: int, gain: float = 1, centre: float = 0) -> float:
         # As the device will hold them, so that what is added back is what was taken off.
         gain, centre = (float(self.context.real.type(value)) for value in (gain, centre))
-        return self.weigh(where, BY_PLANE, plane=plane, gain=gain, centre=centre)
+        return self.weigh(where, Weighing.BY_PLANE, plane=plane, gain=gain, centre=centre)
 
     def observe(self, where: str) -> float:
         """Take the monitors and moments afresh."""
@@ -166,7 +171,10 @@ class Cloud:
 
     def resize(self, n: int, ends: np.ndarray | None = None) -> None:
         """`ends` gives the running count of offspring, in place of the scheme's."""
-        wide, resized = self.population.viewed(resampling=self.resampling, draws=n), self._population(n)
+        wide, resized = (
+            self.population.viewed(resampling=self.resampling, draws=n, epoch=Epoch.CLOUD),
+            self._population(n),
+        )
         operations = Operations(wide, [])
         operations.turn_to(self.operations.side)
         if ends is None:

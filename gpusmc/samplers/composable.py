@@ -20,7 +20,8 @@ from gpusmc.runs.algorithm import ModelLike, Options
 from gpusmc.runs.parameters import free_words, single_values
 from gpusmc.runs.rows import DeviceRows
 from gpusmc.samplers.cloud import Cloud
-from gpusmc.samplers.moves.metropolis import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Mover
+from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind
+from gpusmc.samplers.moves.metropolis import Mover
 from gpusmc.samplers.moves.tuning import BUILT_IN, Tuner
 from gpusmc.samplers.parameter_sampler import cloud_summaries
 from gpusmc.samplers.steering import Steering
@@ -329,19 +330,17 @@ class Sampler(Steering):
             accepted=accepted,
             extras={"size": sizes.astype(int)} | elements(accepted, 1, "accepted_"),
             temperatures=temperatures if temperatures.any() else None,
-            _step="iteration",
+            unit="iteration",
         )
 
     def clone(self, *, seed: int | None = None) -> "Sampler":
         """A copy that goes on alone: with the same random numbers, or with those of another seed."""
         if self._ranks:
             raise OptionError("cloning needs the whole population on one process")
-        state, other = self._state() if self.iteration >= 0 else None, copy.copy(self)
-        other._context, other._settings = self._context.reseeded(seed), dict(self._settings)
-        other._snapshots = type(self._snapshots)()
+        state, other = self._state() if self.iteration >= 0 else None, self._twin(seed)
         other._queues = {name: list(queue) for name, queue in self._queues.items()}
         other._monitors = {name: copy.copy(monitor) for name, monitor in self._monitors.items()}
-        other._built, other._pending, other._checkpoint = None, copy.deepcopy(state), None
+        other._built, other._pending = None, copy.deepcopy(state)
         return other
 
     def _pieces(self) -> list[Any]:

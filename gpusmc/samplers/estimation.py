@@ -3,8 +3,6 @@
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from gpusmc.errors import ModelError, warn
 from gpusmc.io.series import Rows
 from gpusmc.runs.algorithm import Algorithm
@@ -16,27 +14,25 @@ from gpusmc.samplers.moves.metropolis import Mover
 
 class Estimation(Algorithm):
     _static = True  # whether it is for static models, or for those with a State
-    _rows: Rows | None = None
     _cloud: Cloud
     _mover: Mover
     _notes: dict[str, Any]  # the small things that a checkpoint keeps
 
-    def _estimated(self) -> tuple[list[int], np.ndarray]:
-        """Check that the model suits, and return its estimated words and every word's starting value."""
+    def _choose_estimated(self) -> None:
+        """Check that the model suits, and note its estimated words and every word's starting value."""
         model, name, params = self._model, type(self).__name__, self._settings["params"]
         if self._static and model.state:
             raise ModelError(f"{name} needs a static model, and {model.path} has a struct State; try PMMH or SMC2")
         if not self._static:
             model.require_state(name)
         model.require(name, "sample_prior", "log_prior", "log_likelihood")
-        pinned = single_values(model, params, model.estimated)
+        self._pinned, self._free = single_values(model, params, model.estimated), free_words(model, params)
         self._settings["params"] = copied(params)
-        return free_words(model, params), pinned
 
     def _loop_lengths(self, changing: Collection[str] = ()) -> dict[str, int]:
         """Of parameters that are neither estimated nor `changing` in some other way."""
-        free, pinned = self._estimated()
-        return {name: value for name, value in self._model.loop_lengths(pinned, free).items() if name not in changing}
+        lengths = self._model.loop_lengths(self._pinned, self._free)
+        return {name: value for name, value in lengths.items() if name not in changing}
 
     def _use(self, rows: Rows) -> None:
         """Prepare the kernels for these rows."""

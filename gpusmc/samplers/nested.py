@@ -6,8 +6,8 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.errors import NumericalError
-from gpusmc.population.operations import ABOVE_LOWEST
 from gpusmc.population.population import normalised
+from gpusmc.population.records import Weighing
 from gpusmc.results.populations import SamplerResult
 from gpusmc.results.snapshots import Snapshot
 from gpusmc.runs.algorithm import ModelLike
@@ -80,7 +80,12 @@ class NestedSampling(ParameterSampler):
         if not last:
             notes["log_volume"] += np.log(volumes[-1])
             cloud.weigh(
-                f"stage {len(self._log)}", ABOVE_LOWEST, plane=cloud.likelihood, gain=0, centre=0, lowest=lowest
+                f"stage {len(self._log)}",
+                Weighing.ABOVE_LOWEST,
+                plane=cloud.likelihood,
+                gain=0,
+                centre=0,
+                lowest=lowest,
             )
         # Steps add up to the evidence, which starts at zero and so has no logarithm until some mass is found.
         line = self._line(lowest, np.nan_to_num(notes["log_evidence"], neginf=0) - np.nan_to_num(before, neginf=0))

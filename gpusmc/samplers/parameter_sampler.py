@@ -18,7 +18,8 @@ from gpusmc.runs.algorithm import ModelLike, Options, checked_monitors
 from gpusmc.runs.log import Log
 from gpusmc.samplers.cloud import Cloud
 from gpusmc.samplers.estimation import Estimation
-from gpusmc.samplers.moves.metropolis import ACCEPTED, NOT_A_NUMBER, TRIED, Mover
+from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Tally
+from gpusmc.samplers.moves.metropolis import Mover
 from gpusmc.samplers.moves.tuning import Tuner, own_proposals
 
 # A line of the log is these, then the population's report.
@@ -85,7 +86,7 @@ class ParameterSampler(Estimation):
         with self._together():
             if self._chains and (self._ranks or settings["resampling"] == "killing"):
                 raise OptionError("a waste-free sampler runs on one process, and cannot resample by killing")
-            free, pinned = self._estimated()
+            self._choose_estimated()
             layout = {name: settings[name] for name in ("monitors", "resampling")}
             self._cloud = Cloud(
                 self._context,
@@ -97,7 +98,7 @@ class ParameterSampler(Estimation):
             )
             proposals, binary = own_proposals(self._model, settings["proposal"]), settings["proposal"] == "binary"
             self._mover = Mover(
-                self._cloud, free, pinned, proposals=proposals, binary=binary, chains=bool(self._chains)
+                self._cloud, self._free, self._pinned, proposals=proposals, binary=binary, chains=bool(self._chains)
             )
             self._tuner = Tuner(self._mover, settings["proposal"], settings["blocks"])
 
@@ -170,7 +171,7 @@ class ParameterSampler(Estimation):
             self._resample()
         if binary:
             tuner.fit_logistic()
-        totals = np.zeros(4)
+        totals = np.zeros(len(Tally))
         # One launch is enough unless the moves turn out less mobile than at the last stage.
         for attempt in range(2 if moves == "auto" else int(moves > 0)):
             tuner.arm()
@@ -201,7 +202,7 @@ class ParameterSampler(Estimation):
             }
         monitors = storing.split_monitors(cloud.monitors, log[:, REPORT + MOMENTS :: 2][:, cloud.first_monitor :])
         moved = {"moves": log[:, MOVES].astype(int), "acceptance": log[:, ACCEPTANCE], "monitors": monitors}
-        values = {**cloud_summaries(cloud, log[:, REPORT:]), **moved, "extras": {}, "_step": self._unit, **values}
+        values = {**cloud_summaries(cloud, log[:, REPORT:]), **moved, "extras": {}, "unit": self._unit, **values}
         if "snapshot" not in values:
             values["snapshot"] = self._snapshot(cloud.population, cloud.struct, cloud.operations.side, cloud.n)
         return SamplerResult(self._description(), self._context.profile, **values)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc import checks
+from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError
 from gpusmc.runs.algorithm import Algorithm
 from gpusmc.runs.parameters import single_values
@@ -128,7 +129,7 @@ class Steering(Algorithm):
             raise OptionError("resizing needs one process, and a scheme other than killing")
         if callable(scheme):
             ancestors = np.asarray(
-                scheme(self.weights, n, np.random.default_rng([self._context.seed, cloud.next_step()]))
+                scheme(self.weights, n, on_host(self._context.seed, HostUse.OWN_RESAMPLING, cloud.next_step()))
             )
             if (
                 ancestors.shape != (n,)

@@ -9,12 +9,13 @@ import numpy as np
 
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.programs import Kernel, Program
+from gpusmc.backends.streams import Epoch, HostUse, on_host
 from gpusmc.errors import OptionError
 from gpusmc.population import sobol
 from gpusmc.population.operations import Operations
 from gpusmc.population.population import Population, padded
 from gpusmc.runs.pacing import Pace, running
-from gpusmc.smoothers.stored_filter import SMOOTHING_EPOCH, StoredFilter
+from gpusmc.smoothers.stored_filter import StoredFilter
 
 METHODS = ("mcmc", "exact", "rejection", "qmc", "ancestry")
 # Moves each path's cursor from its particle in the next row to one in this row, and records that.
@@ -43,7 +44,7 @@ class _Walk:
         context, self.past, self.count, self.first = past.context, past, count, min(past.frames)
         shape = (len(past.frames), past.members, len(past.model.state.words), padded(count))
         context.check_fits(f"{count:,} paths", [math.prod(shape) * context.real.itemsize], "Draw fewer.")
-        self.paths, self.cursors = context.empty(*shape), _Draws(past, count, SMOOTHING_EPOCH)(max(past.frames))
+        self.paths, self.cursors = context.empty(*shape), _Draws(past, count, Epoch.SMOOTHING)(max(past.frames))
         self.tiles, self.row_size = past.members * context.tiles(count), math.prod(shape[1:])
         self.recorder = context.program("smoothers/lineage.cl")["record_paths"]
         self.recorder.bind(paths=self.paths, cursors=self.cursors, count=count, words=shape[2], path_pitch=shape[3])
@@ -103,7 +104,7 @@ def _by_rejection(walk: _Walk, given: float | None) -> Stepper:
     """With no given bound, the largest density met stands in, and a row is redone if that rises."""
     past, program, bound = walk.past, walk.past.program("rejection"), -np.inf if given is None else given
     kernel, finish = program["try_back"], _exactly(walk, program, pending=True)
-    draws, seen = _Draws(past, past.last.n, SMOOTHING_EPOCH - 1), past.context.empty(walk.tiles)
+    draws, seen = _Draws(past, past.last.n, Epoch.SMOOTHING_PROPOSALS), past.context.empty(walk.tiles)
     # Beyond this many tries the exact method, which is vectorised, is cheaper.
     kernel.bind(highest=seen, tries=max(8, past.last.n // 8))
 
@@ -134,7 +135,7 @@ def sample_paths(past: StoredFilter, count: int, method: str, steps: int, bound:
     }
     step_back = steppers[method]()
     # The draws come in order, but any subset of the paths should be a fair sample. Quasi-random steps need the order.
-    shuffle, shuffled_first = np.random.default_rng(context.seed).permutation(count), method != "qmc"
+    shuffle, shuffled_first = on_host(context.seed, HostUse.PATH_ORDER).permutation(count), method != "qmc"
     if shuffled_first:
         walk.cursors.set(walk.cursors.get()[:, shuffle])
     with running(context, len(past.frames), "row") as advance:

@@ -9,8 +9,6 @@ from gpusmc.population.population import Population
 from gpusmc.population.records import DRAWN_BEFORE, MOMENTS
 from gpusmc.smoothers.observer import Observer, RunningFilters
 
-ADDITIVE_EPOCH = 0xFFFFFFFD  # gives PaRIS random numbers of its own
-
 
 class _Averaged(Observer):
     """Planes of its own, averaged with the filter's weights."""
@@ -68,7 +66,7 @@ class Additive(_Averaged):
         self.kernel, population = program["extend_sums"], self.population
         self.kernel.take(population.arguments, filters.values)
         self.kernel.bind(resampled=population.reports, resampled_pitch=population.reports.shape[-1])
-        self.kernel.bind(sums=self.own.states, epoch=ADDITIVE_EPOCH, first_team=0)
+        self.kernel.bind(sums=self.own.states, first_team=0)
 
     def observe(self, row: int) -> None:
         population, rows, own = self.population, self.filters.rows, self.own

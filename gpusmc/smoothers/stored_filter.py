@@ -8,12 +8,11 @@ import numpy as np
 
 from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Kernel, Program
+from gpusmc.backends.streams import Epoch
 from gpusmc.model.model import Definition
 from gpusmc.runs.pacing import Pace
 from gpusmc.runs.rows import DeviceRows
 from gpusmc.smoothers.history import Frame
-
-SMOOTHING_EPOCH = 0xFFFFFFFC  # gives smoothers random numbers of their own
 
 
 @dataclass
@@ -44,7 +43,7 @@ class StoredFilter:
         resampled = context.upload(self.resampled)
         for kernel in map(program.__getitem__, program.signatures):
             kernel.take(self.values, self.rows.arguments)
-            kernel.bind(resampled=resampled, resampled_pitch=1, seed=context.seed, epoch=SMOOTHING_EPOCH)
+            kernel.bind(resampled=resampled, resampled_pitch=1, seed=context.seed, epoch=Epoch.SMOOTHING)
             kernel.bind(offset=0, weight_offset=0, ancestor_offset=0, first_team=0)
         return program
 

@@ -9,7 +9,6 @@ from gpusmc.backends.context import Context, DeviceOptions
 from gpusmc.filters.recipe import Recipe
 from gpusmc.model.model import Definition, definition_of
 from gpusmc.model.source import MOST_DRAWING
-from gpusmc.population.records import RECORDS
 from gpusmc.population.schemes import SCHEMES
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.parameters import parameter_values
@@ -61,14 +60,13 @@ def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
     """The template that holds most of a model's work, and its variables."""
     if model.state:
         recipe = Recipe(model, loop_lengths=_default_lengths(model))
-        shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling], "records": RECORDS}
+        shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling]}
         return "filters/program.cl", recipe.variables(bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
         return "samplers/program.cl", {
             "model": model,
             "free": list(range(len(model.params.words))),
             "proposals": [],
-            "batch": max(64, lanes),
         }
     return "runs/model.cl", {"model": model}
 
@@ -119,7 +117,7 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
     context.program(template, **variables)
     source = templates.render(template, context.target, **variables)
     found = Check(str(definition.path), repr(context.device), context.precision, source, *about)
-    if context.lanes == 1 and not context.device._sanitized:
+    if context.lanes == 1 and not context.sanitized:
         lines = {900_000 + 10_000 * place: name for place, name in enumerate(HOT) if name in definition.functions}
         probe = templates.render(
             "tools/probe.cl",
@@ -130,6 +128,6 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
         )
         found.scalar = {
             lines[line]: _likely_cause(definition, lines[line], context.device.backend)
-            for line in sorted(context.device._scalar_lines(probe, lines))
+            for line in sorted(context.scalar_lines(probe, lines))
         }
     return found

@@ -3,7 +3,7 @@
 KERNEL void self_test(GLOBAL real *result, u64 key) {
     DECLARE_SHARED Team team;
     VECTORISED EACH(i, TILE) {
-        Rng rng = smc_stream(key, i, 0, FOR_STATE);
+        Rng rng = smc_stream(key, i, 0, FOR_TRIAL);
         team.value[i] = exp(normal_lpdf(normal_rng(&rng, 0, 1), 0, 1));
     }
     real sum = 0;

@@ -13,10 +13,17 @@ INLINE void choose_reference_parent(SHARED Team *team, const Job *job, int row, 
     // Lindsten, Jordan and Schön (2014): the path may change its past.
     Backward backward = {states_at(job, row - 1), log_weights_at(job, row - 1), job->stride, job->n,
                         read_state(reference_at(job, row), 1), MEMBER_PARAMS(job), ROW_RECORD(job, row)};
-    Rng rng = smc_stream(job->key, 0, row, FOR_CHOICE);
+    Rng rng = smc_stream(job->key, 0, row, FOR_REFERENCE_PARENT);
     parent = draw_backward(team, &backward, smc_uniform(&rng));
     SYNC;
     EACH(i, PADDED(place + 1)) team->value[i] = 0;
 % endif
     if (place % LANES == LANE) team->index[place] = parent;
+}
+
+INLINE bool holds_reference(const Job *job, Particles t) { return t.number * TILE + t.count == job->n; }
+
+INLINE void place_reference(const Job *job, Particles t) {
+    if ((t.count - 1) % LANES == LANE)
+        for (int word = 0; word < ${len(model.state.words)}; word++) WORD(t, word, t.count - 1) = reference_at(job, t.row)[word];
 }

@@ -1,4 +1,6 @@
 ## Resampling weights that differ from the particles' own: looking ahead to the next row, or in sorted order.
+<%page args="direct"/>
+<%namespace name="particles" file="/filters/tile.cl"/>
 INLINE void weigh_first_stage(SHARED Team *team, const Job *job, int tile, int row) {
     int count = count_in(tile, job->n), start = start_of(job, tile);
     GLOBAL const real *log_weights = log_weights_at(job, row - 1), *source = states_at(job, row - 1);
@@ -30,3 +32,14 @@ INLINE void end_first_stage(SHARED Team *team, const Job *job, int row) {
     }
     if (judge_weights(team, job, row, totals)) plan_draws(team, job, row - 1, job->draws);
 }
+
+% if kind == "auxiliary":
+// A child makes up for the lookahead that its parent was chosen by. `log_mean` is that of the first stage's weights.
+INLINE void undo_lookahead(SHARED Team *team, Particles t, Params p, Data d, real log_mean) {
+    VECTORISED EACH(i, PADDED(t.count)) {
+${particles.read_particle("parent" if direct else "own")}\
+        real before = team->value[i], after = before + (log_mean - user_log_lookahead(&s, &p, &d));
+        team->value[i] = before == -INFINITY ? before : after;
+    }
+}
+% endif

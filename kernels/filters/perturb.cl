@@ -1,12 +1,13 @@
 ## Iterated filtering (Ionides, Nguyen, Atchadé, Stoev and King, 2015): each particle's own parameters take a step.
-<%page args="place, state_words"/>
 <%namespace file="/runs/access.cl" import="load, store"/>
-    VECTORISED EACH(i, PADDED(count)) {
-${load("p", model.params, place, state_words)}\
+<%namespace name="particles" file="/filters/tile.cl"/>
+INLINE void perturb(Particles t, Params p, GLOBAL const real *sizes) {
+    VECTORISED EACH(i, PADDED(t.count)) {
+${load("p", model.params, particles.attr.PLACE, len(model.state.words))}\
         Params moved = p;
-        Rng rng = smc_stream(key, first + i, row, FOR_PARAMS);
+        Rng rng = smc_stream(t.key, t.number * TILE + i, t.row, FOR_PERTURBATION);
 % for number, (word, scale) in enumerate(zip(model.params.words, perturbed)):
-<% noise = f"job->perturbations[{number}] * smc_normal(&rng)" %>\
+<% noise = f"sizes[{number}] * smc_normal(&rng)" %>\
 % if scale == "natural":
         moved.${word.path} += ${noise};
 % elif scale == "log":
@@ -16,5 +17,6 @@ ${load("p", model.params, place, state_words)}\
 % endif
 % endfor
         bool outside = ${"!isfinite(user_log_prior(&moved))" if "log_prior" in model.functions else "false"};
-${store("moved", model.params, place, state_words, unless="outside")}\
+${store("moved", model.params, particles.attr.PLACE, len(model.state.words), unless="outside")}\
     }
+}

@@ -1,5 +1,8 @@
 ## Normal draws for a whole tile, made before the model runs. No random word or half of a pair goes to waste, and short
 ## loops keep a CPU busier than one long chain of dependent operations does.
+% if gpu:
+typedef int Ahead;
+% else:
 #define POOL_BATCH 128
 
 // Drawing touches no memory, so meanwhile the cache fetches what this tile will write and what the next will read.
@@ -26,13 +29,13 @@ INLINE void fetch_ahead(const Ahead *ahead, int from, int to) {
 }
 
 // `each` draws for each of `count` particles.
-INLINE void fill_pool(real *pool, int each, int count, u64 key, int first_particle, int row, u32 purpose, const Ahead *ahead) {
+INLINE void fill_pool(real *pool, int each, int count, u64 key, int first_particle, int row, int part, const Ahead *ahead) {
     union { u64 pairs[POOL_BATCH / 2]; u32 words[POOL_BATCH]; } bits;
     for (int done = 0; done < each * count; done += POOL_BATCH) {
         if (ahead) fetch_ahead(ahead, done / each, PADDED((done + POOL_BATCH) / each));
         // Only the counter's last word varies, which takes the first round's products out of the loop.
         VECTORISED_BY(8) EACH(k, POOL_BATCH / 4) {
-            Words words = smc_block(key, first_particle, row, purpose, done + k);
+            Words words = smc_block(key, first_particle, row, FOR_POOL | PART(part), done + k);
             bits.pairs[k] = (u64)words.a << 32 | words.b;
             bits.pairs[POOL_BATCH / 4 + k] = (u64)words.c << 32 | words.d;
         }
@@ -43,3 +46,4 @@ INLINE void fill_pool(real *pool, int each, int count, u64 key, int first_partic
         }
     }
 }
+% endif

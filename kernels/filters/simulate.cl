@@ -6,8 +6,8 @@
 KERNEL void simulate(GLOBAL real *paths, GLOBAL int *first_invalid, GLOBAL const real *starts, GLOBAL const real *params,
                      GLOBAL const real *records, GLOBAL const int *schedule, GLOBAL const real *real_tables,
                      GLOBAL const int *int_tables, u64 seed, int n, int start_pitch, int params_pitch, int params_step,
-                     int record_pitch, int first_record, int first_row, int last_row) {
-    u64 key = smc_key(seed, 0, 0xFFFFFFFFu);
+                     int record_pitch, int first_record, int first_row, int last_row, u32 epoch) {
+    u64 key = smc_key(seed, 0, epoch);
     EACH(j, count_in(TEAM, n)) {
         int i = TEAM * TILE + j;
         Params p = read_params(params + i * params_step, params_pitch, real_tables, int_tables);
@@ -17,7 +17,7 @@ KERNEL void simulate(GLOBAL real *paths, GLOBAL int *first_invalid, GLOBAL const
         for (int row = first_row; row < last_row; row++) {
             Schedule entry = schedule_at(schedule, row - first_record);
             Data d = read_record(records + row - first_record, record_pitch);
-            Rng rng = smc_stream(key, i, row, FOR_STATE);
+            Rng rng = smc_stream(key, i, row, FOR_SIMULATION);
 % if substeps:
             Data between = read_record(records + entry.first_substep - (row == 0), record_pitch);
             if (row == 0) user_init(&s, &p, &between, &rng);

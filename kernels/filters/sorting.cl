@@ -1,15 +1,16 @@
 ## Sequential quasi-Monte Carlo (Gerber and Chopin, 2015) resamples particles in their order along a Hilbert curve.
 ## This is a radix sort by position on that curve. `sorting` holds keys and order, twice over.
+<%! from gpusmc.filters import quasi as sizes %>
 <%
-    digit_bits = 4 if gpu else 8
-    dimensions = min(len(model.state.words), 24)
-    bits = 24 // dimensions
+    digit_bits = sizes.digit_bits(lanes)
+    dimensions = min(len(model.state.words), sizes.KEY_BITS)
+    bits = sizes.KEY_BITS // dimensions
 %>
 #define DIGITS ${2**digit_bits}
 #define DIGIT(key, pass) ((key) >> (pass) * ${digit_bits} & (DIGITS - 1))
 
 INLINE GLOBAL u32 *keys_before(const Job *job, int pass) { return job->sorting + ((size_t)job->member * 4 + pass % 2 * 2) * job->stride; }
-INLINE GLOBAL u32 *sorted_order(const Job *job) { return keys_before(job, ${24 // digit_bits}) + job->stride; }
+INLINE GLOBAL u32 *sorted_order(const Job *job) { return keys_before(job, ${sizes.KEY_BITS // digit_bits}) + job->stride; }
 INLINE GLOBAL int *counts_of(const Job *job) { return job->digit_counts + (size_t)job->member * DIGITS * job->own_tiles; }
 
 INLINE void make_keys(SHARED Team *team, const Job *job, int tile, int row) {

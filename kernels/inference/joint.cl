@@ -13,7 +13,7 @@ KERNEL void joint_density(GLOBAL real *evidence, GLOBAL int *moved_start, GLOBAL
         State s = read_state(paths + ((size_t)row * members + TEAM) * ${len(model.state.words)}, 1);
         State previous = read_state(paths + ((size_t)GREATEST(row - 1, 0) * members + TEAM) * ${len(model.state.words)}, 1);
         real term = row > 0 ? user_log_transition(&s, &previous, &p, &d) : ${"user_log_init(&s, &p, &d)" if "log_init" in model.functions else "0"};
-        if (schedule[3 * row]) term += user_log_likelihood(&s, &p, &d);
+        if (schedule_at(schedule, row).observed) term += user_log_likelihood(&s, &p, &d);
         add_compensated(&sum, &lost, term);
     }
     sum = team_sum(&team, sum);
@@ -25,7 +25,7 @@ KERNEL void joint_density(GLOBAL real *evidence, GLOBAL int *moved_start, GLOBAL
         // Leaving the first state's density out is right only if the parameters do not affect it.
         Params other = read_params(params + other_offset + TEAM, params_pitch, real_tables, int_tables);
         Data d = read_record(records, record_pitch);
-        Rng rng = smc_stream(0, TEAM, 0, FOR_STATE), same = rng;
+        Rng rng = smc_stream(0, TEAM, 0, FOR_START_PROBE), same = rng;
         State first = {0}, second = {0};
         user_init(&first, &p, &d, &rng);
         user_init(&second, &other, &d, &same);

@@ -1,5 +1,5 @@
 ## Counter-based random numbers (Salmon, Moraes, Dror and Shaw, 2011). The counter is
-## (particle, step, purpose, draw), so no generator state is stored.
+## (particle, step, purpose, draw), so no generator state is stored. gpusmc/backends/streams.py lists the purposes.
 typedef struct { u32 a, b, c, d; } Words;
 
 INLINE Words smc_philox(Words x, u32 low, u32 high) {
@@ -49,9 +49,9 @@ INLINE Words smc_block(u64 key, u32 particle, u32 step, u32 purpose, u32 draw) {
 % endif
 }
 
-// The purpose word: 4 bits from this list, 8 for a rejection attempt, 20 for a sub-step.
-enum { FOR_KEY, FOR_STATE, FOR_OFFSET, FOR_POINTS, FOR_OBSERVING, FOR_MOVE, FOR_CHOICE, FOR_PARAMS, FOR_NOISE, FOR_SPLIT, FOR_POOL };
-#define SUBSTEP(k) ((u32)(k) << 12)
+<%! from gpusmc.backends import streams %>
+${enumeration(streams.Purpose, "FOR_")}
+#define PART(k) ((u32)(k) << ${streams.PART_SHIFT})
 
 // Each member of a batch, and each run of it within an algorithm, has its own key.
 INLINE u64 smc_key(u64 seed, u32 member, u32 epoch) {
@@ -78,7 +78,7 @@ typedef struct Rng {
 % endif
 % if quasi:
     GLOBAL const u32 *sobol, *sobol_tile;
-    int quasi, dimension;
+    int quasi, dimension, last_dimension;
 % endif
 } Rng;
 
@@ -93,7 +93,7 @@ INLINE Rng smc_stream(u64 key, u32 particle, u32 step, u32 purpose) {
 
 INLINE u32 smc_word(Rng *rng) {
 % if quasi:
-    if (rng->quasi && rng->dimension < SOBOL_DIMENSIONS) return smc_sobol(rng);
+    if (rng->dimension < rng->last_dimension) return smc_sobol(rng);
 % endif
     if (rng->words_left == 0) {
         rng->words = smc_block(rng->key, rng->particle, rng->step, rng->purpose, rng->draw++);
@@ -109,7 +109,7 @@ INLINE u32 smc_word(Rng *rng) {
 
 // Words for one attempt of a rejection sampler, apart from the main stream.
 INLINE Words smc_attempt(const Rng *rng, u32 draw, int attempt) {
-    return smc_block(rng->key, rng->particle, rng->step, rng->purpose | (attempt + 1) << 4, draw);
+    return smc_block(rng->key, rng->particle, rng->step, rng->purpose | (attempt + 1) << ${streams.ATTEMPT_SHIFT}, draw);
 }
 
 // Evenly spaced, and strictly inside (0, 1).

@@ -1,8 +1,9 @@
 ## On a CPU, several teams can share one member's rows within one launch, which saves waking the threads for each phase.
 ## The team that finishes a phase's last tile leads: it runs the serial phases and announces the next shared one. The
 ## others only help, and leave if kept waiting. So no team depends on another being scheduled at the same time.
+<%! from gpusmc.population.records import BOARD_LINE %>
 // A member's board, in words. Each count has its own cache line, and each team a count of its claimed tiles.
-enum { BOARD_LINE = 32, ANNOUNCED = 0, FINISHED = BOARD_LINE, ARRIVED, DEPARTED, CLAIMED = 2 * BOARD_LINE };
+enum { BOARD_LINE = ${BOARD_LINE}, ANNOUNCED = 0, FINISHED = BOARD_LINE, ARRIVED, DEPARTED, CLAIMED = 2 * BOARD_LINE };
 #define LAST_STEP 0xFFFFFFFFu
 // About a millisecond, which is less than a time slice: on shared cores a helper soon stops getting in the way.
 #define PATIENCE (1 << 15)

@@ -1,6 +1,8 @@
 ## A program over populations is a list of phases, each run by one team per tile or one team per member.
 ## They are launched one by one, or all in one launch: by a single team, or on a CPU by a crew of them.
 <%!
+    from gpusmc.population.records import RECORDS
+
     POPULATION = """GLOBAL Status *status, GLOBAL Tile *tiles, GLOBAL real *moments, GLOBAL real *log_weights,
         GLOBAL u32 *quantised, GLOBAL int *ends, GLOBAL u32 *points, GLOBAL real *reports, GLOBAL real *states,
         GLOBAL u32 *boards, int crew_size, u64 seed, real threshold, u32 epoch, int n, int draws, int stride,
@@ -12,7 +14,7 @@
 %>
 
 <%def name="declare(arguments)">
-% for name, layout in records.items():
+% for name, layout in RECORDS.items():
 typedef struct {
 % for field, kind in layout:
     ${kind} ${field};

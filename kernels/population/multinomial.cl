@@ -6,7 +6,7 @@ INLINE void draw_spacings(SHARED Team *team, const Job *job, int tile, int row) 
     for (; tile * TILE < job->status->draws; tile += job->own_tiles) {
         int count = count_in(tile, job->status->draws);
         VECTORISED EACH(i, TILE / 4) {
-            Words words = smc_block(job->key, tile * (TILE / 4) + i, row, FOR_POINTS, 0);
+            Words words = smc_block(job->key, tile * (TILE / 4) + i, row, FOR_SPACING, 0);
 % for quarter, word in enumerate("abcd"):
             team->index[${quarter} * (TILE / 4) + i] = (int)(1 - SPACING_UNIT * smc_log_positive(smc_fine_unit(words.${word})));
 % endfor
@@ -34,7 +34,7 @@ INLINE void scan_spacings(SHARED Team *team, const Job *job, int row) {
     }
     if (LANE == 0) {
         // One more spacing ends the line, with a margin for the error of positions.
-        total += 16 + (int)(-SPACING_UNIT * smc_log_positive(smc_fine_unit(smc_block(job->key, 0, row, FOR_POINTS, 1).a)));
+        total += 16 + (int)(-SPACING_UNIT * smc_log_positive(smc_fine_unit(smc_block(job->key, 0, row, FOR_LAST_SPACING, 0).a)));
         job->status->rate = multiply_high(job->status->reciprocal, total << 2);
     }
 }

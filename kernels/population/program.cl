@@ -11,9 +11,9 @@ ${job.declare(arguments)}
 <%include file="/population/weights.cl"/>
 <%include file="/population/resampling.cl"/>
 
-// What weigh adds to the log-weights: nothing, gain times a plane, or -inf where the plane is not above `lowest`.
-enum { AS_THEY_ARE, BY_PLANE, BY_SEARCH, ABOVE_LOWEST };
-enum { SEARCH_LOW, SEARCH_HIGH, SEARCH_GAIN, SEARCH_ESS };
+<%! from gpusmc.population.records import Search, Weighing %>
+${enumeration(Weighing)}
+${enumeration(Search, "SEARCH_")}
 
 INLINE void weigh_with(SHARED Team *team, const Job *job, int tile, bool keep) {
     int count = count_in(tile, job->n), start = start_of(job, tile), mode = job->mode;

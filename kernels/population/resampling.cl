@@ -67,7 +67,7 @@ INLINE void count_offspring(SHARED Team *team, const Job *job, int tile, int row
 % if scheme.points == "stratified":
     SYNC;
     u64 key = job->key;
-    VECTORISED EACH(i, count) ends[i] += offset_from(smc_block(key, team->index[i], row, FOR_POINTS, 0).a) <= (u32)to_bits(team->value[i]);
+    VECTORISED EACH(i, count) ends[i] += offset_from(smc_block(key, team->index[i], row, FOR_STRATUM, 0).a) <= (u32)to_bits(team->value[i]);
 % endif
 }
 % endif

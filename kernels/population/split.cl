@@ -42,7 +42,7 @@ INLINE void split_whole(SHARED Team *team, const Job *job, int tile, int row) {
         u32 fraction = share & ((1u << POINT_BITS) - 1);
         previous = position;
 % if scheme.split == "branching":
-        Rng rng = smc_stream(job->key, tile * TILE + i, row, FOR_SPLIT);
+        Rng rng = smc_stream(job->key, tile * TILE + i, row, FOR_BRANCHING);
         whole[i] = poisson_rng(&rng, (real)(i64)(share - 8) * ${2.0**-31});
         quantised[i] = 0;
 % else:
@@ -66,7 +66,7 @@ INLINE void split_whole(SHARED Team *team, const Job *job, int tile, int row) {
     SYNC;
     if (LANE == 0) {
         for (int lane = 1; lane < LANES; lane++) {
-            u32 word = smc_block(job->key, tile * TILE + lane, row, FOR_SPLIT, 1).a;
+            u32 word = smc_block(job->key, tile * TILE + lane, row, FOR_MEETING_OF_LANES, 0).a;
             int winner = meet(&pivot, team->index[2 * lane], team->index[2 * lane + 1], word);
             if (winner >= 0) whole[winner]++, wholes++;
         }
@@ -94,7 +94,7 @@ INLINE void replan(SHARED Team *team, const Job *job, int row) {
         Pivot pivot = {0, 0};
         int given = 0;
         for (int t = 0; t < count; t++) {
-            int winner = meet(&pivot, t, tiles[t].mass, smc_block(job->key, t, row, FOR_SPLIT, 2).a);
+            int winner = meet(&pivot, t, tiles[t].mass, smc_block(job->key, t, row, FOR_MEETING_OF_TILES, 0).a);
             if (winner >= 0) tiles[winner].bonus = 1;
             given += tiles[t].whole + (winner >= 0);
         }

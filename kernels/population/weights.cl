@@ -1,7 +1,8 @@
 ## Weight reductions. A tile is summarised relative to its own heaviest particle; one team then merges the tiles.
 <%page args="private_planes=False"/>
-enum { HEALTHY, DEAD, INVALID };
-enum { REPORT_INCREMENT, REPORT_ESS, REPORT_RESAMPLE, REPORT_DRAWN_BEFORE, REPORT_MOMENTS };
+<%! from gpusmc.population.records import Health, Report %>
+${enumeration(Health)}
+${enumeration(Report, "REPORT_")}
 #define QUANTUM_BITS 30
 // Lighter weights count as zero in sums, which keeps their squares out of the slow subnormal range.
 #define LIGHTEST ${-300.0 if double else -40.0}

@@ -1,9 +1,10 @@
 ## Reading a filter's inputs. Each row has a record, and `schedule` says which records its transitions use.
 <%namespace file="/runs/access.cl" import="load"/>
-typedef struct { int observed, first_substep, substeps; } Schedule;
+<%! from gpusmc.runs.rows import SCHEDULE %>
+typedef struct { int ${", ".join(SCHEDULE.names)}; } Schedule;
 
 INLINE Schedule schedule_at(GLOBAL const int *schedule, int record) {
-    Schedule entry = {schedule[3 * record], schedule[3 * record + 1], schedule[3 * record + 2]};
+    Schedule entry = {${", ".join(f"schedule[{len(SCHEDULE)} * record + {place}]" for place in range(len(SCHEDULE)))}};
     return entry;
 }
 

@@ -10,7 +10,7 @@
 %>
 KERNEL void apply(GLOBAL real *states, GLOBAL const real *params, GLOBAL const real *records, GLOBAL const real *real_tables,
                   GLOBAL const int *int_tables, u64 offset, u64 seed, real temperature, int stride, int n, int first_particle,
-                  int record_pitch, int record, int iteration, int step_number, int result_plane) {
+                  int record_pitch, int record, int iteration, int step_number, int result_plane, u32 epoch) {
     int start = TEAM * ${batch}, count = LEAST(${batch}, n - start);
     GLOBAL real *words = states + offset + start;
 % if gpu:
@@ -20,7 +20,7 @@ KERNEL void apply(GLOBAL real *states, GLOBAL const real *params, GLOBAL const r
     real work[${written + outputs} * ${batch}];
 #define RESULT(k) work[(k) * ${batch} + i]
 % endif
-    u64 key = smc_key(seed, 0, 0xFFFFFFFEu);
+    u64 key = smc_key(seed, 0, epoch);
     Data d = read_record(records + record, record_pitch);
 % if "t" in model.clock.named:
     d.t = iteration;
@@ -34,7 +34,7 @@ ${load("s", struct, "words[(size_t){} * stride + i]")}\
         Params p = read_params(words + i, stride, real_tables, int_tables);
 % endif
         p.${model.temperature} = temperature;
-        Rng rng = smc_stream(key, first_particle + start + i, step_number, FOR_MOVE);
+        Rng rng = smc_stream(key, first_particle + start + i, step_number, ${"FOR_CLOUD_MONITOR" if size else "FOR_PIECE"});
         real out[${outputs}] = {0};
 % if size:
         ${model.call(name, out="out")};

@@ -7,7 +7,7 @@ INLINE void score_likelihood(SHARED Team *team, GLOBAL real *words, size_t strid
 % endif
 % if few_rows and not gpu:
     for (int row = 0; row < rows; row++) {
-        if (!schedule[3 * row]) continue;
+        if (!schedule_at(schedule, row).observed) continue;
         Data d = read_record(records + row, record_pitch);
         VECTORISED EACH(i, PADDED(count)) {
             Params p = PARTICLE(words, i);
@@ -25,12 +25,12 @@ INLINE void score_likelihood(SHARED Team *team, GLOBAL real *words, size_t strid
 % if gpu:
             for (int row = first; row < first + length; row++) {
                 Data d = read_record(records + row, record_pitch);
-                if (${"schedule[3 * row]" if gaps else "true"}) part += user_log_likelihood(&p, &d);
+                if (${"schedule_at(schedule, row).observed" if gaps else "true"}) part += user_log_likelihood(&p, &d);
             }
 % else:
             ${"VECTORISED_WIDELY EACH(k, PADDED_WIDELY(length))" if many_rows else "VECTORISED EACH(k, PADDED(length))"} {
                 Data d = read_record(records + first + k, record_pitch);
-                team->value[k] = ${"!schedule[3 * LEAST(first + k, rows - 1)] ? 0 : " if gaps else ""}user_log_likelihood(&p, &d);
+                team->value[k] = ${"!schedule_at(schedule, LEAST(first + k, rows - 1)).observed ? 0 : " if gaps else ""}user_log_likelihood(&p, &d);
             }
             SUMMING(part) EACH(k, PADDED(length)) part += k < length ? team->value[k] : 0;
 % endif

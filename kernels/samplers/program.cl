@@ -2,6 +2,7 @@
 ## still fill a device. Proposals are built in the population's other slot.
 <%namespace file="/runs/access.cl" import="store"/>
 <%include file="/runs/model.cl"/>
+<%include file="/runs/rows.cl"/>
 <%include file="/samplers/particles.cl"/>
 #define BATCH ${batch}
 #define FREE ${len(free)}
@@ -11,7 +12,7 @@ CONSTANT const int free_integers[FREE] = {${", ".join(str(int(model.params.words
 <%
     # Not macros, because the host reads a kernel's arguments from its declaration.
     cloud = """GLOBAL real *states, GLOBAL const real *real_tables, GLOBAL const int *int_tables, u64 offset,
-        u64 spare_offset, u64 seed, int stride, int n, int first_particle, int first_team"""
+        u64 spare_offset, u64 seed, int stride, int n, int first_particle, int first_team, u32 epoch"""
     data = "GLOBAL const real *records, GLOBAL const int *schedule, int record_pitch, int rows"
     moves = """GLOBAL const real *arms, GLOBAL const real *matrices, GLOBAL real *noise, GLOBAL real *tallies,
         int arm_count, int first_step, real temperature"""
@@ -20,7 +21,7 @@ CONSTANT const int free_integers[FREE] = {${", ".join(str(int(model.params.words
     DECLARE_SHARED Team team;
     int start = (first_team + TEAM) * BATCH, count = LEAST(BATCH, n - start);
     GLOBAL real *current = states + offset + start, *proposed = states + spare_offset + start;
-    u64 key = smc_key(seed, 0, 0xFFFFFFFEu);
+    u64 key = smc_key(seed, 0, epoch);
 </%def>
 
 INLINE void score_prior(SHARED Team *team, GLOBAL real *words, size_t stride, int count, TABLES) {
@@ -36,7 +37,7 @@ KERNEL void draw_prior(${cloud}, GLOBAL const real *pinned, int step_number) {
 ${begin()}\
     EACH(i, PADDED(count)) {
         Params p = read_params(pinned, 1, real_tables, int_tables);
-        Rng rng = smc_stream(key, first_particle + start + i, step_number, FOR_PARAMS);
+        Rng rng = smc_stream(key, first_particle + start + i, step_number, FOR_PRIOR);
         user_sample_prior(&p, &rng);
 ${store("p", model.params, "PLANE(current, {})[i]")}\
 % for number in range(len(model.params.words)):

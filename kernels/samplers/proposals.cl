@@ -1,8 +1,9 @@
 ## Metropolis proposals. The host lists "arms", each a kind of proposal with a scale and a chance; at every step a
 ## batch picks one, and tallies how far it moved the particles so that the host can tune the chances.
-enum { WALK, SUBSET, INDEPENDENT, NESTED_LOGISTIC, OWN_FUNCTION };
-enum { ARM_CUMULATIVE, ARM_KIND, ARM_SCALE, ARM_RATE, ARM_MATRIX, ARM_SIZE };
-enum { TRIED, ACCEPTED, JUMPED, NOT_A_NUMBER, TALLIES };
+<%! from gpusmc.samplers.moves.arms import Arm, Kind, Tally %>
+${enumeration(Kind)}
+${enumeration(Tally)}
+enum { ARM_CUMULATIVE, ${", ".join(f"ARM_{name.upper()}" for name in Arm._fields)}, ARM_SIZE, TALLIES = ${len(Tally)} };
 
 // `matrices` holds the means, the standard deviations, and then square matrices row by row.
 typedef struct {
@@ -15,7 +16,7 @@ typedef struct {
 
 INLINE Move choose_move(GLOBAL const real *arms, GLOBAL const real *matrices, GLOBAL real *noise, int arm_count,
                         u64 key, int first, int step_number, real temperature) {
-    Words words = smc_block(key, first, step_number, FOR_CHOICE, 0);
+    Words words = smc_block(key, first, step_number, FOR_ARM, 0);
     int arm = 0;
     while (arm < arm_count - 1 && arms[arm * ARM_SIZE + ARM_CUMULATIVE] < smc_open_unit(words.a)) arm++;
     arms += arm * ARM_SIZE;
@@ -59,7 +60,7 @@ INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *curr
     for (int plane = 0; plane < LOG_PRIOR; plane++) EACH(i, PADDED(count)) PLANE(proposed, plane)[i] = PLANE(current, plane)[i];
     EACH(i, PADDED(count)) log_ratio[i] = 0;
     int chosen[FREE], drawn = 0;
-    Rng for_subset = smc_stream(move.key, move.first, move.step_number, FOR_CHOICE | SUBSTEP(1));
+    Rng for_subset = smc_stream(move.key, move.first, move.step_number, FOR_SUBSET);
     if (move.kind == SUBSET)
         for (int j = 0; j < FREE; j++) {
             chosen[drawn] = j;
@@ -97,7 +98,7 @@ INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *curr
                 real intercept = move.matrix[j * FREE + j];
                 VECTORISED EACH(i, PADDED(count)) {
                     real chance = clamp(inv_logit(team->value[i] + intercept), 0.002, 0.998);
-                    real u = smc_open_unit(smc_block(move.key, move.first + i, move.step_number, FOR_NOISE, j).a);
+                    real u = smc_open_unit(smc_block(move.key, move.first + i, move.step_number, FOR_BIT, j).a);
                     int bit = drawing ? u < chance : word_to_int(words[i]);
                     team->index[i] = bit;
                     team->value[i] = (drawing ? -1 : 1) * smc_log_positive(bit ? chance : 1 - chance);
@@ -114,7 +115,7 @@ INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *curr
         EACH(i, PADDED(count)) {
             Params p = PARTICLE(proposed, i);
             p.${model.temperature} = move.temperature;
-            Rng rng = smc_stream(move.key, move.first + i, move.step_number, FOR_MOVE);
+            Rng rng = smc_stream(move.key, move.first + i, move.step_number, FOR_OWN_PROPOSAL);
             real ratio = ${model.call(name)};
             log_ratio[i] = rng.invalid ? NAN : ratio;
 % for plane in free:
@@ -140,7 +141,7 @@ INLINE void decide(SHARED Team *team, Move move, GLOBAL const real *current, GLO
         real likelihood = PLANE(proposed, LIKELIHOOD)[i], prior = PLANE(proposed, LOG_PRIOR)[i];
         real gain = likelihood - PLANE(current, LIKELIHOOD)[i] + (PLANE(proposed, LIKELIHOOD_LOST)[i] - PLANE(current, LIKELIHOOD_LOST)[i]);
         real log_ratio = prior - PLANE(current, LOG_PRIOR)[i] + (move.temperature > 0 ? move.temperature * gain : 0) + PLANE(move.noise, FREE)[i];
-        real u = smc_fine_unit(smc_block(move.key, move.first + i, move.step_number, FOR_CHOICE, 1).a);
+        real u = smc_fine_unit(smc_block(move.key, move.first + i, move.step_number, FOR_ACCEPTANCE, 0).a);
         bool possible = (i < count) & isfinite(prior);
         team->index[i] = possible & (likelihood > lowest) & (likelihood < INFINITY) & (smc_log_positive(u) < log_ratio);
         team->value[i] = possible & !((likelihood < INFINITY) & (PLANE(move.noise, FREE)[i] < INFINITY));

@@ -70,7 +70,7 @@ ${steps.begin("n" if method == "quadratic" else "tiles_of(n)")}\
 % if method == "paris":
         // Olsson and Westerborn (2017): the average over a few draws of the parent.
         real density = log_slot_density(states, log_weights, stride, parent, was_resampled, observed, &next, &p, &d);
-        Words words = smc_block(key, first + i, row, FOR_CHOICE, 0);
+        Words words = smc_block(key, first + i, row, FOR_ADDITIVE_STEP, 0);
 % for pair in (None, ("words.a", "words.b"), ("words.c", "words.d")):
 ${steps.metropolis(pair) if pair else ""}\
         add_term(total, 1.0 / 3, before, stride, parent, false, next, read_state(states + parent, stride), p, d);

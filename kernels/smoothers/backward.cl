@@ -21,7 +21,7 @@ ${steps.begin("tiles_of(paths)")}\
             State next = LATER(first + i);
             int parent = team.index[i];
             real density = log_slot_density(states, log_weights, stride, parent, was_resampled, observed, &next, &p, &d);
-            Words words = smc_block(key, first + i, row, FOR_CHOICE, k);
+            Words words = smc_block(key, first + i, row, FOR_BACKWARD_STEP, k);
 ${steps.metropolis(("words.a", "words.b"))}\
 ${steps.metropolis(("words.c", "words.d")) if paired else ""}\
             team.index[i] = parent;
@@ -49,7 +49,7 @@ KERNEL void step_back(${steps.row_arguments()}, ${paths}, ${"GLOBAL const u32 *o
 ${steps.begin("paths")}\
     bool wanted = ${"true" if ordered else "!pending || CURSOR(part) < 0"};
     Backward backward = {states, log_weights, (size_t)stride, wanted ? n : 0, LATER(part), p, d};
-    Words words = smc_block(key, ${"0" if ordered else "part"}, row, FOR_CHOICE, 0);
+    Words words = smc_block(key, ${"0" if ordered else "part"}, row, FOR_BACKWARD_DRAW, 0);
 % if ordered:
     backward.order = order + (size_t)member * stride;
     u32 point = 0;
@@ -71,7 +71,7 @@ ${steps.begin("tiles_of(paths)")}\
         State next = LATER(part * TILE + i);
         int parent = -1;
         for (int k = 0; k < tries && parent < 0; k++) {
-            Words words = smc_block(key, part * TILE + i, row, FOR_CHOICE, k + 1);
+            Words words = smc_block(key, part * TILE + i, row, FOR_BACKWARD_TRY, k);
             int proposal = proposals[(size_t)member * n + multiply_high32(words.a, n)];
             State previous = read_state(states + proposal, stride);
             real density = user_log_transition(&next, &previous, &p, &d);

@@ -22,7 +22,7 @@ ${load(variable, struct, "work[{} * 64 + i]")}\
         p = read_params(inputs, 1, inputs, integers);
         d = read_record(inputs + i, 64);
 % endif
-        Rng rng = smc_stream(key, i, 0, 0);
+        Rng rng = smc_stream(key, i, 0, FOR_TRIAL);
         rng.hurried = ATTEMPTING;
         ${f"work[{size} * 64 + i] = " if model.functions[name].returns != "void" else ""}${model.call(name)};
         work[${size + 1} * 64 + i] = rng.invalid + rng.unfinished;

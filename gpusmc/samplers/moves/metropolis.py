@@ -1,8 +1,7 @@
 """Metropolis moves on a cloud of parameters."""
 
 from collections.abc import Sequence
-from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,26 +9,8 @@ from gpusmc.backends.arrays import Array
 from gpusmc.backends.programs import Kernel
 from gpusmc.runs.pacing import Pace
 from gpusmc.runs.rows import DeviceRows
-from gpusmc.samplers.cloud import Cloud, batch_of
-
-TRIED, ACCEPTED, JUMPED, NOT_A_NUMBER = range(4)
-
-
-class Kind(IntEnum):
-    WALK = 0
-    SUBSET = 1
-    INDEPENDENT = 2
-    NESTED_LOGISTIC = 3
-    OWN_FUNCTION = 4
-
-
-class Arm(NamedTuple):
-    """One kind of proposal. `rate` is each coordinate's chance of being in a subset."""
-
-    kind: int
-    scale: float = 1.0
-    rate: float = 0.0
-    matrix: int = 0
+from gpusmc.samplers.cloud import Cloud
+from gpusmc.samplers.moves.arms import Arm, Tally
 
 
 class Mover:
@@ -47,8 +28,8 @@ class Mover:
     ) -> None:
         self.cloud, self.context, self.free, self.model = cloud, cloud.context, list(free), cloud.model
         self.pinned = self.context.upload(self.model.params.pack(pinned, self.context.real))
-        self.batch, self.chains = batch_of(self.context), chains
-        self.variables = {"free": self.free, "proposals": list(proposals), "binary": binary, "batch": self.batch}
+        self.batch, self.chains = self.context.target.batch, chains
+        self.variables = {"free": self.free, "proposals": list(proposals), "binary": binary}
         for name in proposals:
             self.model.call(name)
             if self.model.functions[name].returns == "void" or "State*" in self.model.functions[name].parameters:
@@ -79,14 +60,13 @@ class Mover:
 
     def _launch(self, kernel: Kernel, teams: int, work: float) -> None:
         """In pieces if the data are many, for Ctrl-C and display watchdogs."""
-        device = self.context.device
-        group = device._units * (8 if device.kind == "gpu" else 1)
+        group = self.context.units * (8 if self.context.device.kind == "gpu" else 1)
         if work * teams * self.batch < 2**27:
             kernel(teams, first_team=0)
             return
         for first, last in Pace(work * group * self.batch / 32).pieces(0, -(-teams // group)):
             kernel(min(last * group, teams) - first * group, first_team=first * group)
-            device._finish()
+            self.context.finish()
 
     def draw_prior(self) -> None:
         self.kernel("draw_prior")(self.teams(), pinned=self.pinned, step_number=self.cloud.next_step())
@@ -108,7 +88,7 @@ class Mover:
         planes = len(self.free) + 1 + self.chains * self.cloud.first_monitor
         if self.noise.shape != (planes, population.stride):
             self.noise = context.empty(planes, population.stride)
-        self.tallies = context.upload(np.zeros((self.teams(), len(arms), 4)))
+        self.tallies = context.upload(np.zeros((self.teams(), len(arms), len(Tally))))
         self.moves: dict[str, Any] = {
             "arms": context.upload(np.column_stack([np.cumsum(chances), np.array(arms)])),
             "matrices": context.upload(np.concatenate([means, spreads, *(matrix.ravel() for matrix in matrices)])),

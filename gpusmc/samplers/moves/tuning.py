@@ -11,7 +11,8 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.errors import OptionError, warn
 from gpusmc.model.model import Definition
-from gpusmc.samplers.moves.metropolis import ACCEPTED, JUMPED, TRIED, Arm, Kind, Mover
+from gpusmc.samplers.moves.arms import ACCEPTED, JUMPED, TRIED, Arm, Kind, Tally
+from gpusmc.samplers.moves.metropolis import Mover
 
 BUILT_IN = ("auto", "walk", "independent", "binary")
 # A step costs a state-space model a filter for each particle, and is often rejected for their noise alone.
@@ -69,7 +70,7 @@ class Tuner:
 
     def reset(self) -> None:
         size = len(self.integers)
-        self.tallies = np.zeros((len(self.arms), 4))
+        self.tallies = np.zeros((len(self.arms), len(Tally)))
         self.shrink, self.warned = 1.0, False
         self.spreads, self.coefficients = np.zeros(size), np.zeros((size, size))
 

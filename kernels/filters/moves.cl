@@ -1,0 +1,45 @@
+## Taking a tile's particles from one row to the next, and weighting them.
+<%page args="direct=False"/>
+<%namespace name="particles" file="/filters/tile.cl"/>
+<%
+    # Whether the loop that moves a particle also weights it.
+    fused = not (substeps or conditional)
+    source, proposes_start = "parent" if direct else "own", guided and "propose_init" in model.functions
+%>
+${particles.mover("start_particles", "init", fused and not proposes_start, "zero")}
+${particles.mover("move_particles", "transition", fused and not guided, source)}
+% if proposes_start:
+${particles.mover("start_by_proposal", "propose_init", fused, "zero")}
+% endif
+% if guided:
+${particles.mover("move_by_proposal", "propose", fused, source)}
+% endif
+% if not fused:
+${particles.mover("weigh_particles", None, True)}
+% endif
+
+% if substeps:
+// `records` starts at the row's first sub-step, and at row 0 the record before that is init's.
+INLINE void take_substeps(SHARED Team *team, Particles t, Params p, GLOBAL const real *records, int record_pitch, int substeps) {
+    if (t.row == 0) start_particles(team, t, p, read_record(records - 1, record_pitch), false, 0, substeps + 1, 0);
+% for number, word in enumerate(model.state.words):
+% if word.field in model.accumulators.named:
+    if (t.row > 0) EACH(i, PADDED(t.count)) WORD(t, ${number}, i) = 0;
+% endif
+% endfor
+    for (int k = 0; k < substeps; k++) move_particles(team, t, p, read_record(records + k, record_pitch), false, k + 1, substeps + 1, 0);
+}
+% else:
+// With nothing observed there is nothing to propose towards.
+INLINE void take_step(SHARED Team *team, Particles t, Params p, Data d, bool observed, const Ahead *ahead) {
+% if proposes_start:
+    if (t.row == 0 && observed) start_by_proposal(team, t, p, d, true, 0, 1, 0);
+    else
+% endif
+    if (t.row == 0) start_particles(team, t, p, d, observed, 0, 1, 0);
+% if guided:
+    else if (observed) move_by_proposal(team, t, p, d, true, 0, 1, ahead);
+% endif
+    else move_particles(team, t, p, d, observed, 0, 1, ahead);
+}
+% endif
