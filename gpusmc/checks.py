@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.errors import OptionError
+from gpusmc.errors import OptionError, warn
 
 LARGEST_COUNT = 2**30
 
@@ -45,6 +45,12 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise OptionError(f"unknown {name} {value!r}; {suggestion(value, choices)}")
     return value
+
+
+def unused(reason: str, **given: bool) -> None:
+    """Warn of each option that was given, and that `reason` leaves with nothing to do."""
+    for name in filter(given.__getitem__, given):
+        warn(f"{name} has no effect with {reason}")
 
 
 def suggestion(value: Any, choices: Collection[str]) -> str:

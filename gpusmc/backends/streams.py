@@ -60,6 +60,7 @@ class Epoch(IntEnum):
     CLOUD = 2**31 - 3
     SMOOTHING = 2**31 - 4
     SMOOTHING_PROPOSALS = 2**31 - 5
+    TRIAL = 2**31 - 6
 
 
 class HostUse(IntEnum):

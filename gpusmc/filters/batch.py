@@ -89,7 +89,7 @@ class Filters:
                     observe(row)
         else:
             self.queue(first_row, last_row)
-        return self.population.reports.get(0, count=last_row - first_row)
+        return self.population.read_reports(last_row - first_row)
 
     def _run_over_ranks(self, row: int) -> None:
         phases, population = self.phases, self.population

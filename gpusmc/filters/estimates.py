@@ -10,7 +10,7 @@ from gpusmc.filters.batch import Filters
 from gpusmc.filters.observers import Families, Quantiles
 from gpusmc.model.structs import Struct
 from gpusmc.population import storing
-from gpusmc.population.records import DRAWN_BEFORE, RESAMPLE
+from gpusmc.population.records import DRAWN_BEFORE, MOMENTS, RESAMPLE
 from gpusmc.smoothers.observer import Observer
 from gpusmc.smoothers.on_line import Additive, FixedLag
 
@@ -68,3 +68,17 @@ def further_estimates(state: Struct, settings: Mapping[str, Any], logs: Mapping[
                 "too small; use more particles, or a shorter variance=lag"
             )
     return values
+
+
+def averages(
+    state: Struct, settings: Mapping[str, Any], found: Mapping[str, np.ndarray], failed: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The means of all that the model's functions wrote, under labels for a warning. Failed rows count as zero."""
+    means, size = np.where(failed[..., None], 0, found["reports"][..., MOMENTS::2]), len(state.words)
+    named = {f"the state's {name}": values for name, values in state.split(means[..., :size]).items()}
+    monitors = storing.split_monitors(settings["monitors"], means[..., size:])
+    named |= {f"the monitor {name}": values for name, values in monitors.items()}
+    for name in settings["additive"]:
+        sums = np.where(failed[..., None], 0, found[f"additive {name}"][..., ::2])
+        named[f"the sum of {name}, or the log_transition that weights it,"] = sums
+    return named

@@ -21,7 +21,7 @@ class Quantiles(Observer):
         self.filters.operations.queue_quantiles(self.found, row - self.first, self.probabilities)
 
     def collect(self, rows: int) -> np.ndarray:
-        return self.found.get(0, count=rows)
+        return self.filters.operations.read_quantiles(self.found, rows)
 
 
 class Families(Observer):
@@ -43,7 +43,13 @@ class Families(Observer):
         kernel, size = self.filters.lineage["family_sums"], population.reports.shape[-1]
         teams = population.members * population.own_tiles
         kernel.take(population.arguments)
-        kernel.bind(sums=self.sums, report_size=size, words=self.words, integers=self.filters.operations.integers)
+        kernel.bind(
+            sums=self.sums,
+            report_size=size,
+            columns=population.columns,
+            words=self.words,
+            integers=self.filters.operations.integers,
+        )
         kernel(
             teams,
             labels=labels,

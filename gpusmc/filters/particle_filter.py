@@ -10,14 +10,14 @@ from gpusmc import checks
 from gpusmc.backends.base import host_memory
 from gpusmc.errors import DeviceError, OptionError
 from gpusmc.filters.batch import Filters
-from gpusmc.filters.estimates import observers_for, population_sizes
+from gpusmc.filters.estimates import averages, observers_for, population_sizes
 from gpusmc.filters.log import FilterLog, RowChain
 from gpusmc.filters.recipe import KINDS, Recipe
 from gpusmc.filters.result import FilterResult, Origin
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.population import storing
-from gpusmc.population.failures import flag_failures, invalid_weight
-from gpusmc.population.records import ESS, INCREMENT, INVALID
+from gpusmc.population.failures import flag_failures, invalid_weight, last_row_written, warn_of_nan
+from gpusmc.population.records import ESS, INVALID
 from gpusmc.population.schemes import scheme_name
 from gpusmc.results.snapshots import Snapshot
 from gpusmc.runs.algorithm import Algorithm, ModelLike, Options, checked_monitors
@@ -74,6 +74,8 @@ class ParticleFilter(Algorithm):
             "additive_method": checks.choice("additive method", additive_method, ("paris", "quadratic", "naive")),
             "variance": variance if isinstance(variance, bool) else checks.count("variance", variance),
         }
+        checks.unused("qmc=True, which resamples at every row", ess_threshold=qmc and ess_threshold not in (0.5, 1))
+        checks.unused("no additive function", additive_method=not additive and additive_method != "paris")
         if variance and (resampling != "multinomial" or qmc):
             raise OptionError("single-run variance estimates hold only for resampling='multinomial'")
         super().__init__(model, settings, **options)
@@ -118,9 +120,9 @@ class ParticleFilter(Algorithm):
     def run(self, data: Any) -> FilterResult:
         """Filter `data` from the start."""
         with self._together():
-            rows = self._checked(read_rows(self._model, data))
+            rows = self._loaded(read_rows(self._model, data))
         self._release()
-        self._chain, self._pending, self._log, self._whole = RowChain((rows,)), rows, FilterLog(), True
+        self._chain, self._log, self._whole = RowChain((rows,)), FilterLog(), True
         if self._history:
             self._history.frames = {}
         return self.resume()
@@ -133,11 +135,12 @@ class ParticleFilter(Algorithm):
         if self._log.done < self._chain.end:
             self.resume()
         with self._together():
-            rows = self._checked(read_rows(self._model, data, self._chain.tail()))
-        self._chain, self._pending = self._chain.followed_by(rows), rows
+            rows = self._loaded(read_rows(self._model, data, self._chain.tail()))
+        self._chain = self._chain.followed_by(rows)
         return self.resume()
 
-    def _checked(self, rows: Rows) -> Rows:
+    def _loaded(self, rows: Rows) -> Rows:
+        """Put rows on the device; or refuse them, and change nothing."""
         settings, size = self._settings, 8 * len(rows) * math.prod(self._filters.population.reports.shape[1:])
         if size > 0.4 * host_memory():
             raise DeviceError(
@@ -149,6 +152,8 @@ class ParticleFilter(Algorithm):
             raise OptionError("with sub-steps there is no transition density; use additive_method='naive'")
         if self._ranks:
             self._ranks.agree("data", (rows.values.tobytes(), rows.times.tobytes()))
+        with self._timed():
+            self._filters.set_rows(DeviceRows(self._context, self._model, rows))
         return rows
 
     def _stream(self, rows: Iterable[Any]) -> Lines:
@@ -173,8 +178,8 @@ class ParticleFilter(Algorithm):
         self._require_whole()
         filters, ranks = self._filters, self._ranks
         with self._running(self._chain.end - self._log.done, "row") as reached:
-            filters.set_rows(DeviceRows(self._context, self._model, self._pending))
-            work = filters.work * (filters.n if self._settings["additive_method"] == "quadratic" else 1)
+            quadratic = self._settings["additive"] and self._settings["additive_method"] == "quadratic"
+            work = filters.work * (filters.n if quadratic else 1)
             # Ranks must cut the rows alike, so they cannot go by their clocks.
             pace = Pace(work, fixed=None if not ranks else 1 if self._batch else 16)
             for first, end in pace.pieces(self._log.done, self._chain.end, filters.population.report_rows):
@@ -191,14 +196,13 @@ class ParticleFilter(Algorithm):
         found = {"reports": self._filters.run(first, end, watching)}
         found |= {name: observer.collect(end - first) for name, observer in self._observers.items()}
         # Any failure shows in these, which saves reading the status while all is well.
-        if not (
-            np.isfinite(found["reports"][..., INCREMENT : ESS + 1]).all() and np.isfinite(self._log.evidence).all()
-        ):
+        if not all(np.isfinite(values).all() for values in (*found.values(), self._log.evidence)):
             status = population.status.get()
             if not self._batch and status["failure"][0] == INVALID:
-                row = int(status["failed_row"][0])
-                raise invalid_weight(f"row {row}", population, row, self._model.state)
-            flag_failures(found, first, status, self._members.start if self._batch else None)
+                where = f"row {status['failed_row'][0]}"
+                raise invalid_weight(where, population, last_row_written(status[0]), self._model.state)
+            failed = flag_failures(found, first, status, self._members.start if self._batch else None)
+            warn_of_nan(averages(self._model.state, self._settings, found, failed), first=first)
         self._log.extend(found)
 
     def _all_members(self, values: np.ndarray) -> np.ndarray:
@@ -222,7 +226,7 @@ class ParticleFilter(Algorithm):
         if self._batch:
             return self._snapshot(population, self._model.state, row, None)
         if reports[-1, ESS] == 0:
-            row = int(population.status.get(0)["failed_row"])
+            row = last_row_written(population.status.get(0))
         count = (
             population.n if population.scheme.split != "branching" else population_sizes(self._settings, reports)[-1]
         )
@@ -245,12 +249,14 @@ class ParticleFilter(Algorithm):
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._pending = Rows(**state["rows"])
-        self._chain, log = RowChain((self._pending,)), self._log
+        rows, log = Rows(**state["rows"]), self._log
+        self._chain = RowChain((rows,))
         log.forgotten = state["forgotten"]
         log.extend({name: values[:, self._members] for name, values in state["logs"].items()})
         storing.restore(self._filters.population, log.done - 1, state["population"], self._members)
         self._filters.replan(log.done - 1)
+        left = rows.after(min(log.done - rows.first, len(rows) - 1))
+        self._filters.set_rows(DeviceRows(self._context, self._model, left))
         if self._history:
             self._history.restore(state["history"])
         for name, observer in self._observers.items():

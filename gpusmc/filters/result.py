@@ -161,6 +161,11 @@ class FilterResult(PopulationResult):
         checks.choice("smoothing method", method, backward_sampling.METHODS)
         n, steps = checks.count("n", n), checks.count("steps", steps, 1, 10_000)
         bound = None if bound is None else checks.number("bound", bound)
+        checks.unused(
+            f"method={method!r}",
+            steps=steps != 2 and method != "mcmc",
+            bound=bound is not None and method != "rejection",
+        )
         past = self._past("smoothing", *["log_transition"] * (method != "ancestry"), seed=seed)
         if method == "qmc" and (not self.description["options"]["qmc"] or len(past.frames) > sobol.MOST_DIMENSIONS):
             raise OptionError(f"method='qmc' needs a filter with qmc=True, and at most {sobol.MOST_DIMENSIONS:,} rows")

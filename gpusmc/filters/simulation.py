@@ -11,13 +11,18 @@ from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context, DeviceOptions
 from gpusmc.backends.streams import Epoch
 from gpusmc.errors import NumericalError, OptionError
-from gpusmc.io.series import Rows, Series, read_rows
+from gpusmc.io.series import Rows, Series, Timing, read_rows
 from gpusmc.model.model import Definition, definition_of
+from gpusmc.model.structs import MISSING
+from gpusmc.population.failures import warn_of_nan
 from gpusmc.results.paths import Paths
 from gpusmc.runs.algorithm import ModelLike, describe
 from gpusmc.runs.pacing import Pace, running
-from gpusmc.runs.parameters import batch_size, parameter_values
+from gpusmc.runs.parameters import batch_size, copied, parameter_values
 from gpusmc.runs.rows import DeviceRows
+
+# The bits of a NaN that no arithmetic makes, which marks an observation that `observe` left missing.
+UNSET = {"single": 0x7FC0_5E70, "double": 0x7FF8_0000_0000_5E70}
 
 
 def blank_rows(model: Definition, rows: Any, previous: Rows | None = None) -> Rows:
@@ -30,6 +35,12 @@ def blank_rows(model: Definition, rows: Any, previous: Rows | None = None) -> Ro
     if model.covariates and series.covariates is None:
         raise OptionError("this model has covariates; pass gpusmc.Series(rows, covariates=...)")
     return read_rows(model, dataclasses.replace(series, data=blank), previous)
+
+
+def _with_gaps(values: np.ndarray) -> np.ndarray:
+    """Ints of which some are missing become reals, with NaN there."""
+    missing = values.dtype.kind == "i" and (values == MISSING).any()
+    return np.where(values == MISSING, np.nan, values) if missing else values
 
 
 def run_paths(
@@ -58,7 +69,12 @@ def run_paths(
         )
     values, split = paths.get().transpose(2, 0, 1), len(model.state.words)
     observed = model.data.unpack(values[..., split:]) if "observe" in model.functions else {}
-    states = model.state.unpack(values[..., :split])
+    states, unset = model.state.unpack(values[..., :split]), UNSET[context.precision]
+    written = {name: np.where(part.view(f"u{part.itemsize}") == unset, 0, part) for name, part in observed.items()}
+    states = {name: _with_gaps(part) for name, part in states.items()}
+    observed = {name: _with_gaps(part) for name, part in observed.items()}
+    labelled = {f"the state's {name}": part for name, part in states.items()}
+    warn_of_nan(labelled | {f"the observed {name}": part for name, part in written.items()}, axis=1, first=rows.first)
     return {f"state_{name}" if name in observed else name: part for name, part in states.items()} | observed
 
 
@@ -80,5 +96,6 @@ def simulate(
     fields = run_paths(context, definition, blank, values, count or 1)
     if count is None:
         fields = {name: part[0] for name, part in fields.items()} | definition.covariates.split(blank.covariates)
-    about = describe("simulate", definition, context, {"params": params, "replicates": replicates})
-    return Paths(about, fields, blank.times, int(count is not None))
+    settings = {"params": copied(params), "replicates": replicates, "start": blank.start, "max_step": blank.max_step}
+    about = describe("simulate", definition, context, settings)
+    return Paths(about, fields, blank.times, int(count is not None), timing=Timing.of(blank, definition))

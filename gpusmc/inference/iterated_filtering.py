@@ -11,7 +11,7 @@ from gpusmc.filters.batch import Filters
 from gpusmc.filters.recipe import Recipe
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.population import storing
-from gpusmc.population.failures import require_healthy
+from gpusmc.population.failures import require_healthy, warn_of_nan
 from gpusmc.population.records import MOMENTS
 from gpusmc.results.fits import FitResult
 from gpusmc.runs.algorithm import Algorithm, ModelLike, Options, checked_monitors
@@ -81,7 +81,11 @@ class IF2(Algorithm):
             low, high = RANGES[checks.choice("scale", scale, RANGES)]
             if ((start <= low) | (start >= high)).any():
                 raise OptionError(f"{name} starts outside the range of the {scale} scale")
-        return tuple(scales.get(word.field, "natural") if word.field in steps else "fixed" for word in struct.words)
+        moving = [word.field in steps and step > 0 for word, step in zip(struct.words, self._steps, strict=True)]
+        return tuple(
+            scales.get(word.field, "natural") if moves else "fixed"
+            for word, moves in zip(struct.words, moving, strict=True)
+        )
 
     def run(self, data: Any, iterations: int = 100) -> FitResult:
         """Search from the start."""
@@ -120,7 +124,10 @@ class IF2(Algorithm):
             population, model.state + model.params, f"iteration {iteration}", "use more particles or another start"
         )
         operations.turn_to(rows - 1)
-        self._log.extend(np.column_stack([filters.log_evidence(), operations.weigh()[:, MOMENTS::2]])[None])
+        means = operations.weigh()[:, MOMENTS::2]
+        if iteration == 0:
+            self._require_movement(means[:, len(model.state.words) :][:, : len(model.params.words)])
+        self._log.extend(np.column_stack([filters.log_evidence(), means])[None])
         # The last swarm, resampled, starts the next iteration from the first slot.
         operations.phases.bind(epoch=iteration)
         operations.count_offspring(rows)
@@ -128,11 +135,26 @@ class IF2(Algorithm):
         if operations.side:
             population.states.copy_from(population.states, 1, 0, 1)
 
+    def _require_movement(self, means: np.ndarray) -> None:
+        """Steps off the prior's support are undone, so from a start outside it every step is."""
+        struct, moving = self._model.params, np.array(self._filters.recipe.perturbed) != "fixed"
+        start = struct.values(struct.pack(np.atleast_2d(self._start), self._context.real))
+        if (
+            moving.any()
+            and self._rows
+            and len(self._rows) * self._settings["n"] >= 100
+            and (means == start)[:, moving].all(axis=1).any()
+        ):
+            raise OptionError(
+                "no step has moved the parameters: log_prior must be finite at the start, and the steps not tiny"
+            )
+
     def _result(self) -> FitResult:
         model, found = self._model, self._log.values.swapaxes(0, 1)[slice(None) if self._batch else 0]
         params, monitors = np.split(found[..., 1 + len(model.state.words) :], [len(model.params.words)], axis=-1)
         mean = {name: values for name, values in model.params.split(params).items() if name in self._settings["steps"]}
         monitored = storing.split_monitors(self._settings["monitors"], monitors)
+        warn_of_nan({f"the monitor {name}": values for name, values in monitored.items()}, "iteration", found.ndim - 2)
         return FitResult(self._description(), self._context.profile, mean, monitored, found[..., 0])
 
     def _state(self) -> dict[str, Any]:

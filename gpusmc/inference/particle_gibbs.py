@@ -18,7 +18,7 @@ from gpusmc.inference.particle_chains import ParticleChains
 from gpusmc.io.columns import in_memory
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.model.model import Definition, definition_of
-from gpusmc.population.failures import require_healthy
+from gpusmc.population.failures import require_healthy, warn_of_nan
 from gpusmc.results.base import Named
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.parameters import parameter_values
@@ -75,7 +75,9 @@ def conditional_smc(
     filters.queue(0, len(rows))
     _check_filters(filters)
     trace_paths(filters, reference, context.zeros(1, dtype=np.int32), 0)
-    return state.unpack(reference.get()[:, 0])
+    drawn = state.unpack(reference.get()[:, 0])
+    warn_of_nan({f"the state's {name}": values for name, values in drawn.items()})
+    return drawn
 
 
 class ParticleGibbs(ParticleChains):
@@ -100,6 +102,7 @@ class ParticleGibbs(ParticleChains):
     ) -> None:
         settings = {"n": checks.count("n", n, 2), "ancestor_sampling": bool(ancestor_sampling), "update": update}
         super().__init__(model, settings | {"moves": checks.count("moves", moves), "paths": bool(paths)}, **options)
+        checks.unused("an update of your own", moves=update is not None and moves != 3)
         if update is None:
             self._model.require(
                 "the default parameter update", "log_transition", *({"log_init"} & self._model.functions.keys())
@@ -118,7 +121,9 @@ class ParticleGibbs(ParticleChains):
             self._joint.bind(**self._cloud.inputs, **self._mover.data, rows=len(rows), members=chains, paths=self._path)
             population = self._cloud.population
             self._joint.bind(params=population.states, params_pitch=population.stride, other_offset=0)
-            self._joint.bind(evidence=self._evidence["evidence"], moved_start=self._moved_start)
+            self._joint.bind(
+                evidence=self._evidence["evidence"], moved_start=self._moved_start, seed=context.seed, epoch=0
+            )
 
     def _start(self) -> None:
         """The first parameters and path come from ordinary filters."""
@@ -138,7 +143,7 @@ class ParticleGibbs(ParticleChains):
         for _ in range(self._settings["moves"]):
             moves = mover.moves | {"first_step": cloud.next_step(), "temperature": 1}
             mover.kernel("propose")(teams, **moves)
-            self._joint(cloud.n, params_offset=cloud.population.planes * cloud.population.stride)
+            self._joint(cloud.n, params_offset=cloud.population.planes * cloud.population.stride, epoch=cloud.steps)
             mover.kernel("accept")(teams, origins=self._accepted, trace=trace, entry=entry, **moves, **self._evidence)
 
     def _own_update(self, trace: Array, entry: int) -> None:

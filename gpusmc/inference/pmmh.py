@@ -43,6 +43,7 @@ class PMMH(ParticleChains):
             "qmc": bool(qmc),
         }
         super().__init__(model, {"n": checks.count("n", n), **filtering, "paths": bool(paths)}, **options)
+        checks.unused("qmc=True, which resamples at every row", ess_threshold=qmc and ess_threshold not in (0.5, 1))
         if paths and self._ranks:
             raise OptionError("paths=True needs every chain on one process")
         self._recipe = Recipe(self._model, kind, filtering["resampling"], ess_threshold, bool(qmc), history=bool(paths))

@@ -2,12 +2,15 @@
 
 from typing import Any, Unpack
 
+import numpy as np
+
 from gpusmc import checks
+from gpusmc.errors import OptionError
 from gpusmc.filters.recipe import KINDS, Recipe
 from gpusmc.inference.filter_bank import FilterBank
 from gpusmc.io.series import Rows
 from gpusmc.population import storing
-from gpusmc.population.records import ESS, INCREMENT, MOMENTS
+from gpusmc.population.records import INCREMENT
 from gpusmc.results.populations import SamplerResult
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.samplers.ibis import RowByRow
@@ -18,7 +21,7 @@ class SMC2(RowByRow):
     """Estimate a state-space model's parameters and evidence with `n` parameter particles.
 
     Each has a filter of `n_states` particles, of the given `kind`. When a move accepts less than `least_acceptance`,
-    the filters double in size, up to `most_states`.
+    it goes through the rows so far again with filters of twice the size, up to `most_states`.
     """
 
     _static = False
@@ -47,6 +50,11 @@ class SMC2(RowByRow):
         self._recipe = Recipe(self._model, kind, quasi=bool(qmc), loop_lengths=self._loop_lengths())
         self._banks: list[FilterBank] = []
 
+    def _joined(self, earlier: Rows, later: Rows) -> Rows:
+        if later.max_step != earlier.max_step:
+            raise OptionError(f"SMC2 filters all its rows again at each move, so max_step must stay {earlier.max_step}")
+        return super()._joined(earlier, later)
+
     def _use(self, rows: Rows) -> None:
         super()._use(rows)
         for bank in self._banks:
@@ -61,42 +69,55 @@ class SMC2(RowByRow):
         )
         self._banks = [first, FilterBank(self._mover, self._recipe, n_states, self._uploaded, self._ranks)]
 
-    def _begin(self) -> None:
-        self._allocate(self._settings["n_states"])
+    def _begin(self, n_states: int | None = None) -> None:
+        self._allocate(n_states or self._settings["n_states"])
         self._cloud.observe("drawing from the prior")
 
-    def _reweigh(self, first: int, row: int) -> float:
-        self._banks[0].run(first, row + 1, self._cloud.next_step())
-        self._banks[0].take_evidence()
-        return self._cloud.weigh_by(f"row {row}, in a filter", self._cloud.result)
+    def _absorb(self, row: int) -> np.ndarray:
+        """Weight by a row, rejuvenate if need be, and return the row's line."""
+        cloud, threshold, bank = self._cloud, self._settings["ess_threshold"], self._banks[0]
+        bank.run(row, row + 1, cloud.next_step())
+        bank.take_evidence()
+        self._row, line = row, self._line(bank.filters.n, cloud.weigh_by(f"row {row}, in a filter", cloud.result))
+        if not cloud.dead and (cloud.ess < threshold * cloud.n or threshold == 1):
+            self._rejuvenate(line, True, rows=row + 1)
+        return line
 
     def _advance(self) -> None:
-        cloud, row, settings, size = self._cloud, len(self._log), self._settings, self._banks[0].filters.n
-        line = self._line(size, self._reweigh(row, row))
-        if not cloud.dead and (cloud.ess < settings["ess_threshold"] * cloud.n or settings["ess_threshold"] == 1):
-            self._rejuvenate(line, True, rows=row + 1)
-            if line[ACCEPTANCE] < settings["least_acceptance"] and 2 * size <= settings["most_states"]:
-                # The exchange step: larger filters replace the old, and the weights take the ratio of the likelihoods.
-                self._allocate(2 * size)
-                line[REPORT + INCREMENT] += self._reweigh(0, row)
-                line[LEVEL], line[REPORT + ESS] = 2 * size, min(line[REPORT + ESS], cloud.ess)
-                if not cloud.dead:
-                    self._rejuvenate(line, True, rows=row + 1)
-                line[REPORT + MOMENTS :] = cloud.report[MOMENTS:]
+        row, settings, size = len(self._log), self._settings, self._banks[0].filters.n
+        line = self._absorb(row)
+        if line[ACCEPTANCE] < settings["least_acceptance"] and 2 * size <= settings["most_states"]:
+            line = self._replay(row, 2 * size)
         self._log.extend(line[None])
+
+    def _replay(self, row: int, n_states: int) -> np.ndarray:
+        """Start again with larger filters, and return the line of this row, which brings the evidence up to date.
+
+        Reweighting by the ratio of new to old likelihoods would be cheaper. But those are noisy just when this is
+        needed, and biased if the old filters could fail.
+        """
+        self._draw_from_prior(self._cloud.steps)
+        self._begin(n_states)
+        evidence = -self._log.values[:, REPORT + INCREMENT].sum() if row else 0.0
+        for earlier in range(row + 1):
+            line = self._absorb(earlier)
+            evidence += line[REPORT + INCREMENT]
+            if self._cloud.dead:
+                break
+        line[REPORT + INCREMENT] = evidence
+        return line
 
     def _resample(self) -> None:
         super()._resample()
-        self._banks[1].copy_members(
-            self._banks[0], self._cloud.operations.parents(self._cloud.n).get(0), len(self._log)
-        )
+        parents = self._cloud.operations.parents(self._cloud.n).get(0)
+        self._banks[1].copy_members(self._banks[0], parents, self._row)
         self._banks.reverse()
 
     def _move(self, steps: int, **target: Any) -> None:
         own, spare = self._banks
         for _ in range(steps):
             spare.metropolis_step(target["rows"])
-            own.copy_members(spare, spare.origins.get(), len(self._log))
+            own.copy_members(spare, spare.origins.get(), self._row)
 
     def _result(self, **values: Any) -> SamplerResult:
         return super()._result(extras={"n_states": self._log.values[:, LEVEL].astype(int)})

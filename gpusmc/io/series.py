@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Rows:
     held: list[int]  # integer covariates, which keep their last value instead of being interpolated
     timed: bool = False
     start: float | None = None
-    max_step: float | None = None
+    max_step: float | None = None  # that of the latest rows
 
     def __len__(self) -> int:
         return len(self.values)
@@ -72,7 +72,36 @@ class Rows:
         names = ("values", "times", "gaps", "covariates")
         joined: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in names}
         knots = np.vstack([self.knots[self.knots[:, 0] < later.knots[0, 0]], later.knots])
-        return dataclasses.replace(self, knots=knots, **joined)
+        return dataclasses.replace(self, knots=knots, max_step=later.max_step, **joined)
+
+
+class Timing(NamedTuple):
+    """The keywords of a `Series` that a simulation ran with."""
+
+    time: np.ndarray | None
+    start: float | None
+    max_step: float | None
+    covariates: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, rows: Rows, model: Definition) -> "Timing":
+        covariates = {"time": rows.knots[:, 0]} | model.covariates.split(rows.knots[:, 1:])
+        return cls(rows.times if rows.timed else None, rows.start, rows.max_step, covariates)
+
+
+class Simulated:
+    """Data that knows when it happened."""
+
+    _timing: Timing | None = None
+
+
+def _with_own_timing(model: Definition, series: Series, timing: Timing, previous: Rows | None) -> Series:
+    """What the caller has not set comes from the simulation."""
+    suited = model.covariates and model.covariates.named.keys() <= timing.covariates.keys()
+    known: dict[str, Any] = {"time": timing.time, "max_step": timing.max_step}
+    if series.time is None:  # other times would not fit these
+        known |= {"start": None if previous else timing.start, "covariates": timing.covariates if suited else None}
+    return dataclasses.replace(series, **{name: known[name] for name in known if getattr(series, name) is None})
 
 
 def header_names(model: Definition, series: Series) -> set[str]:
@@ -143,6 +172,8 @@ def _clock_column(model: Definition, series: Series, table: Columns, previous: R
         return table.require(series.time, "the time")
     if (previous is not None and not previous.timed) or series.time is not None:
         return None
+    if isinstance(series.data, Simulated):
+        return None
     asked = any(option is not None for option in (series.start, series.max_step, series.covariates, previous))
     return table.find("time") if asked or model.reads_clock else None
 
@@ -172,11 +203,14 @@ def _timing(series: Series, clock: tuple[Columns, int] | None, count: int, previ
     if len(times) != count:
         raise DataError(f"there are {len(times)} times for {count} rows")
     start, max_step = (previous.start, previous.max_step) if previous else (None, None)
+    if series.max_step is not None:
+        max_step = checks.number("max_step", series.max_step, 0, strict=True)
+    if series.start is not None:
+        given = float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
+        if previous and given not in (start, before):
+            raise DataError(f"these rows go on from the last at time {before:.15g}, so cannot start at {given:.15g}")
+        start = start if previous else given
     if not previous:
-        if series.start is not None:
-            start = float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
-        if series.max_step is not None:
-            max_step = checks.number("max_step", series.max_step, 0, strict=True)
         before = times[0] - (clock is None) if start is None else start
         if before > times[0]:
             raise DataError(f"row 0 is at time {times[0]:.15g}, before the start at {start:.15g}")
@@ -201,6 +235,8 @@ def read_rows(model: Definition, data: Any, previous: Rows | None = None) -> Row
     if isinstance(data, Rows):
         return data
     series = data if isinstance(data, Series) else Series(data)
+    if isinstance(series.data, Simulated) and series.data._timing:
+        series = _with_own_timing(model, series, series.data._timing, previous)
     fields, mapping = model.data.fields + (model.covariates.fields if series.covariates is None else ()), series.columns
     for name in mapping or ():
         checks.choice("field", name, (model.data + model.covariates).named)

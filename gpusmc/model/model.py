@@ -119,7 +119,7 @@ class Definition:
         self.state = state + self.accumulators
         if not self.state and not self.params:
             raise ModelError(f"{path} declares neither struct State nor struct Params")
-        self.estimated = set(priors or self.params.named)
+        self.estimated, self.draws_all = set(priors or self.params.named), bool(priors)
         if priors:
             source = self._with_priors(text, places, priors)
         self.functions, self.code, self._source = source.functions, source.code, source
@@ -132,7 +132,7 @@ class Definition:
         clock = (Field("t", integer=True), Field("time"), Field("dt"))
         self.clock = Struct(tuple(field for field in clock if field.name not in own.named))
         self.record, self.reads_data = own + self.clock, bool(own)
-        self.reads_clock = bool(self.reaches(*self.functions) & {"time", "dt"})
+        self.reads_clock = bool(self._may_read_row() & self.clock.named.keys() - {"t"})
         self.temperature = "smc_temperature" if "temperature" in {*self.params.named, *tables} else "temperature"
         self.tables: dict[str, Table] = {}
         digest, offsets = hashlib.sha256(source.fingerprint.encode()), {"real": 0, "int": 0}
@@ -204,6 +204,34 @@ class Definition:
                 function = self.functions.get(current)
                 waiting += function.mentions if function else self._source.macros.get(current, ())
         return seen
+
+    def reads(self, struct: str, *names: str) -> set[str]:
+        """The fields of a struct that these functions, or their helpers, certainly use."""
+        reached = [self.functions[name] for name in self.reaches(*names) if name in self.functions]
+        return {field for function in reached for kind, field, _ in function.members() if kind == struct}
+
+    def _may_read_row(self) -> set[str]:
+        if self.reaches(*self.functions) & self._source.macros.keys():
+            return self.reaches(*self.functions)
+        members = [member for function in self.functions.values() for member in function.members()]
+        return {field for kind, field, _ in members if kind not in ("State", "Params")}
+
+    def tests_for_missing(self, field: str) -> bool:
+        """Whether the model may ask if an observation is missing: of the field itself, or of some copy."""
+        if any(words & {"is_missing", "MISSING"} for words in self._source.macros.values()):
+            return True
+        for function in self.functions.values():
+            text = " ".join(token.text for token in function.body)
+            asked = re.findall(r"is_missing \( (?:\w+ -> )?(\w+)", text)
+            if "MISSING" in function.mentions or {*asked} - ({*self.data.named} - {field}):
+                return True
+            if re.search(rf"-> {field}( \[[^]]*\])* [<>=!]=? ", text.replace(" = ", " ")):
+                return True
+        return False
+
+    def refuse_argument(self, name: str, struct: str, use: str) -> None:
+        if f"{struct}*" in self.functions[name].parameters:
+            raise self.functions[name].token.error(f"{name} is {use} here, so it cannot take a pointer to {struct}")
 
     def call(self, name: str, out: str | None = None, *, previous: bool = False) -> str:
         """C that calls a user's own function with whichever of s, p, d, rng and `out` it takes."""

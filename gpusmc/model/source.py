@@ -24,7 +24,14 @@ class Function:
     token: Token
     returns: str
     parameters: list[str]  # their types, without const or spaces: "State*"
+    names: list[str]  # of the parameters
     body: list[Token]
+
+    def members(self) -> list[tuple[str, str, int]]:
+        """For each `a->b` or `a.b`: the type of `a` if it is a parameter, `b`, and the place of `b`."""
+        kinds = {name: kind.rstrip("*") for name, kind in zip(self.names, self.parameters, strict=True)}
+        words = [token.text for token in self.body]
+        return [(kinds.get(words[k - 2], ""), words[k], k) for k in range(2, len(words)) if words[k - 1] in ("->", ".")]
 
     @cached_property
     def mentions(self) -> set[str]:
@@ -116,8 +123,9 @@ class _Reader:
         if body is not None:
             name = head[opening - 1]
             returns = "".join(token.text for token in head[: opening - 1] if token.text != "const")
-            parameters = [_type_of(tokens) for tokens in split(head[opening + 1 : -1], ",")]
-            self.source.functions[name.text] = Function(name, returns, parameters, body)
+            listed = split(head[opening + 1 : -1], ",")
+            names = ["".join([token.text for token in tokens if token.kind == "name"][-1:]) for tokens in listed]
+            self.source.functions[name.text] = Function(name, returns, list(map(_type_of, listed)), names, body)
 
     def _read_declaration(self, tokens: list[Token]) -> None:
         words = [token.text for token in tokens]

@@ -27,7 +27,8 @@ class Operations:
         listed += population.scheme.phases("always")
         self.phases = Phases(population, "population/program.cl", listed)
         self.kernels = self.phases.program
-        self.integers = self.context.upload([*integers, *[False] * (population.planes - len(integers))], np.int32)
+        self._integers = [*integers, *[False] * (population.planes - len(integers))]
+        self.integers = self.context.upload(self._integers, np.int32)
         self.search = self.context.empty(len(Search))
         self.phases.bind(
             integers=self.integers, search=self.search, target=population.states, target_stride=population.stride
@@ -60,7 +61,7 @@ class Operations:
     def weigh(self, mode: int = Weighing.AS_THEY_ARE, **values: float) -> np.ndarray:
         """Change the weights, and return each member's report on them."""
         self.queue_report(0, mode, **values)
-        return self.population.reports.get(0).astype(np.float64)
+        return self.population.read_reports(1)[0]
 
     def queue_report(self, entry: int, mode: int = Weighing.AS_THEY_ARE, **values: float) -> None:
         """As `weigh`, leaving the report on the device as `population.reports[entry]`."""
@@ -127,10 +128,15 @@ class Operations:
         ranks = self.population.ranks
         return np.asarray((ranks.joined(parts.get()) if ranks else parts.get()).sum(axis=0, dtype=np.float64))
 
+    def _in_two(self, means: np.ndarray) -> Array:
+        """Each as the sum of two reals, which keeps the digits of a large int's mean."""
+        high = means.astype(self.context.real)
+        return self.context.upload(np.column_stack([high, means - high]))
+
     def covariance(self, planes: Sequence[int], means: np.ndarray) -> np.ndarray:
         size, tiles = len(planes), self.population.own_tiles
         sums = self.context.empty(tiles, size * (size + 1) // 2)
-        chosen, centre = self.context.upload(planes, np.int32), self.context.upload(means)
+        chosen, centre = self.context.upload(planes, np.int32), self._in_two(means)
         self.kernels["cross_products"](tiles, sums=sums, chosen=chosen, means=centre, size=size, **self._weighted())
         lower = np.zeros((size, size))
         lower[np.tril_indices(size)] = self.summed(sums) / self.population.n
@@ -139,7 +145,7 @@ class Operations:
     def chain_variances(self, chains: int, means: np.ndarray) -> np.ndarray:
         """From the spread between independent chains: the variance of the log mean weight, then of each mean."""
         sums = self.context.empty(1 + len(means), chains)
-        self.kernels["chain_sums"].bind(sums=sums, means=self.context.upload(means), size=len(means), chains=chains)
+        self.kernels["chain_sums"].bind(sums=sums, means=self._in_two(means), size=len(means), chains=chains)
         self.kernels["chain_sums"](self.context.tiles(chains), **self._weighted())
         return np.asarray(np.var(sums.get() / self.population.n, axis=1, ddof=1, dtype=np.float64) * chains)
 
@@ -153,7 +159,16 @@ class Operations:
         )
         kernel(teams, first_column=first_column, **self._weighted())
 
+    def read_quantiles(self, found: Array, count: int, first_column: int = 0) -> np.ndarray:
+        """The first entries of what `queue_quantiles` filled. The device leaves them as stored words."""
+        words = found.get(0, count=count)
+        integers = np.array(self._integers[first_column : first_column + found.shape[2]])[:, None]
+        with np.errstate(invalid="ignore"):
+            return np.where(
+                integers & (words.itemsize == 4), words.view(f"i{words.itemsize}"), words.astype(np.float64)
+            )
+
     def quantiles(self, probabilities: Sequence[float], first_column: int, columns: int) -> np.ndarray:
         found = self.context.empty(1, self.population.members, columns, len(probabilities))
         self.queue_quantiles(found, 0, self.context.upload(probabilities), first_column)
-        return found.get(0).astype(np.float64)
+        return self.read_quantiles(found, 1, first_column)[0]

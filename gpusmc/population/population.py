@@ -9,7 +9,7 @@ import numpy as np
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context
 from gpusmc.population.ranks import Ranks
-from gpusmc.population.records import BOARD_LINE, HEALTHY, MOMENTS, record_dtype
+from gpusmc.population.records import BOARD_LINE, HEALTHY, MOMENTS, column_size, record_dtype
 from gpusmc.population.schemes import SCHEMES
 
 REPORT_BYTES = 2**22
@@ -40,6 +40,7 @@ class Population:
         draws: int | None = None,
         epoch: int = 0,
         slots: int = 2,
+        report_rows: int | None = None,
         history: bool = False,
         ranks: Ranks | None = None,
         borrowed: Mapping[str, Array] | None = None,
@@ -60,9 +61,9 @@ class Population:
         self.first = self.first_tile * context.tile
         self.own = min(n - self.first, self.own_tiles * context.tile)
         self.stride = padded(self.own)
-        self.report_rows = max(
-            1, min(4096, REPORT_BYTES // (members * (MOMENTS + 2 * columns) * context.real.itemsize))
-        )
+        moments = columns * column_size(context.precision == "double")
+        most = max(1, min(4096, REPORT_BYTES // (members * (MOMENTS + moments) * context.real.itemsize)))
+        self.report_rows = report_rows or most
         tile_pitch = context.tiles(max(n, self.draws))
         point_pitch = max(self.own, self.draws if ranks is None else 0) * (self.scheme.points == "multinomial")
         real, self.crew = context.real, self._crew_size()
@@ -76,8 +77,8 @@ class Population:
             "boards": ((members * (self.crew > 1), 2 + self.crew, BOARD_LINE), np.uint32),
             "status": ((members,), record_dtype("Status", real)),
             "tiles": ((members, tile_pitch), record_dtype("Tile", real)),
-            "moments": ((members, tile_pitch, 2 * columns), real),
-            "reports": ((self.report_rows, members, MOMENTS + 2 * columns), real),
+            "moments": ((members, tile_pitch, moments), real),
+            "reports": ((self.report_rows, members, MOMENTS + moments), real),
         }
         what = f"{n:,} particles" + (f" in each of {members:,} populations" if members > 1 else "")
         what += f" with {slots:,} rows of history" if history else ""
@@ -138,6 +139,15 @@ class Population:
         # A profile should show the phases apart, wherever that costs little.
         most_tiles = 16 if context.profile and members == 1 else most_tiles
         return crew if tiles <= most_tiles * crew else 0
+
+    def read_reports(self, count: int) -> np.ndarray:
+        """The first reports, in double precision, as (count, members, entries)."""
+        stored, size = self.reports.get(0, count=count), MOMENTS + 2 * self.columns
+        if stored.shape[-1] == size:
+            return stored.astype(np.float64, copy=False)
+        reports = stored[..., :size].astype(np.float64)
+        reports[..., MOMENTS::2] += stored[..., size:]
+        return reports
 
     def words(self, row: int) -> np.ndarray:
         """This process's particles at a row, as (members, particles, planes)."""

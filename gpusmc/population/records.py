@@ -69,3 +69,8 @@ RECORDS = {
 def record_dtype(name: str, real: np.dtype) -> np.dtype:
     types = {"u64": np.uint64, "u32": np.uint32, "int": np.int32, "real": real}
     return np.dtype([(field, types[kind]) for field, kind in RECORDS[name]], align=True)
+
+
+def column_size(double: bool) -> int:
+    """Words that a device keeps for a column's moments: see kernels/population/reports.cl."""
+    return 2 if double else 3

@@ -105,8 +105,24 @@ class Result(ABC):
         return table(self._heading().items()) + table(self._cells())
 
 
+def spread_text(values: np.ndarray) -> str:
+    """For one number from each member of a batch."""
+    finite = values[np.isfinite(values)]
+    return f"mean {finite.mean():.3f}, sd {finite.std():.3f}" if finite.size else "none finite"
+
+
+def beside(own: Mapping[str, np.ndarray], fields: Mapping[str, np.ndarray]) -> Named:
+    """The library's columns and then the model's. The model's keep their names, and a clashing one gains a `_`."""
+    return {name + "_" * (name in fields): values for name, values in own.items()} | dict(fields)
+
+
+def column(table: Mapping[str, np.ndarray], name: str) -> np.ndarray:
+    """One of the library's own columns, whatever `beside` named it."""
+    return table.get(f"{name}_", table[name])
+
+
 def long_table(columns: Mapping[str, np.ndarray], *axes: str) -> dict[str, np.ndarray]:
     """Flatten columns that share leading axes, adding an index column for each."""
     shape = np.broadcast_shapes(*(np.shape(values) for values in columns.values()))
-    indices = dict(zip(axes[-len(shape) :], np.indices(shape), strict=True))
-    return {name: np.broadcast_to(values, shape).ravel() for name, values in (indices | dict(columns)).items()}
+    indices: dict[str, Any] = dict(zip(axes[-len(shape) :], np.indices(shape), strict=True))
+    return {name: np.broadcast_to(values, shape).ravel() for name, values in beside(indices, columns).items()}

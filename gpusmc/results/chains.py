@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc.backends.profile import Profile
-from gpusmc.results.base import Result, elements, long_table
+from gpusmc.results.base import Result, beside, elements, long_table
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
@@ -76,9 +76,8 @@ class ChainResult(Result):
         return self._each(effective_size)
 
     def table(self) -> dict[str, np.ndarray]:
-        columns = (
-            elements(self.draws, 2) | elements(self.monitors, 2, "monitor_") | {"log_likelihood": self.log_likelihood}
-        )
+        columns = elements(self.draws, 2) | elements(self.monitors, 2, "monitor_")
+        columns |= beside({"log_likelihood": self.log_likelihood}, columns)
         return long_table(columns, "chain", "draw")
 
     def _facts(self) -> dict[str, str]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc.backends.profile import Profile
-from gpusmc.results.base import Named, Result, elements, long_table
+from gpusmc.results.base import Named, Result, beside, elements, long_table
 
 
 class FitResult(Result):
@@ -28,21 +28,26 @@ class FitResult(Result):
 
     def table(self) -> Named:
         lead = self.log_likelihood.ndim
-        columns = (
-            {"log_likelihood": self.log_likelihood}
-            | elements(self.mean, lead)
-            | elements(self.monitors, lead, "monitor_")
+        columns = beside({"log_likelihood": self.log_likelihood}, elements(self.mean, lead)) | elements(
+            self.monitors, lead, "monitor_"
         )
         return long_table(columns, "member", "iteration")
 
     def _facts(self) -> dict[str, str]:
-        return {
-            "iterations": f"{self.log_likelihood.shape[-1]:,}",
-            "log-likelihood": f"{self.log_likelihood[..., -1].mean():.3f}",
+        last, facts = self.log_likelihood[..., -1], {"iterations": f"{self.log_likelihood.shape[-1]:,}"}
+        if not last.ndim:
+            return facts | {"log-likelihood": f"{last:.3f}"}
+        return facts | {
+            "searches": f"{len(last):,}, of which the best is number {last.argmax()}",
+            "log-likelihood": f"best {last.max():.3f}, worst {last.min():.3f}",
         }
 
     def _estimates(self) -> dict[str, dict[str, float]]:
+        """Searches may end at different maxima, and their average is then no estimate at all."""
+        last = self.log_likelihood[..., -1]
         return {
-            name: {"estimate": values.mean()}
-            for name, values in elements(self.estimate, self.log_likelihood.ndim - 1).items()
+            name: {"best": values[last.argmax()], "lowest": values.min(), "highest": values.max()}
+            if last.ndim
+            else {"estimate": float(values)}
+            for name, values in elements(self.estimate, last.ndim).items()
         }

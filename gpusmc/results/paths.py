@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.results.base import Result, elements, long_table
+from gpusmc.io.series import Simulated, Timing
+from gpusmc.results.base import Result, beside, elements, long_table, spread_text
 
 
-class Paths(Result, Mapping[str, np.ndarray]):
+class Paths(Result, Simulated, Mapping[str, np.ndarray]):
     """A mapping from each field to its values, as (paths, rows), after a batch's axis if there is one.
 
-    A single simulation has no axis of paths, and can be passed to any algorithm as its data.
+    A single simulation has no axis of paths, and can be passed to any algorithm as its data. It brings its times,
+    `start`, `max_step` and covariates along.
     """
 
     def __init__(
@@ -21,8 +23,10 @@ class Paths(Result, Mapping[str, np.ndarray]):
         times: np.ndarray,
         lead: int,
         observations: Any = None,
+        timing: Timing | None = None,
     ) -> None:
         super().__init__(description)
+        self._timing = timing
         self._fields, self._lead, self._seen, self.times = fields, lead, observations or {}, times
 
     def _observations(self) -> dict[str, np.ndarray]:
@@ -50,15 +54,12 @@ class Paths(Result, Mapping[str, np.ndarray]):
                     for label, part in (moments | {"q5": low, "q50": middle, "q95": high}).items()
                 }
             columns = summaries
-        return long_table({"time": self.times} | columns, "member", "row")
+        return long_table(beside({"time": self.times}, columns), "member", "row")
 
     def _facts(self) -> dict[str, str]:
         shape = next(iter(self._fields.values())).shape
-        evidence = (
-            {"log-evidence": f"{np.mean(self.description['log_evidence']):.3f}"}
-            if "log_evidence" in self.description
-            else {}
-        )
+        found = self.description.get("log_evidence")
+        evidence = {} if found is None else {"log-evidence": spread_text(found) if np.ndim(found) else f"{found:.3f}"}
         return evidence | {
             "paths": f"{shape[self._lead - 1] if self._lead else 1:,}",
             "rows": f"{len(self.times):,}",

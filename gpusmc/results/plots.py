@@ -9,6 +9,7 @@ from matplotlib import pyplot as plt
 from gpusmc.errors import DataError, OptionError
 from gpusmc.io import export
 from gpusmc.paths import replacing
+from gpusmc.results.base import column
 
 MOST_PANELS = 6
 
@@ -18,8 +19,8 @@ def _named(table: dict[str, np.ndarray], prefix: str) -> list[str]:
 
 
 def _first_member(result: Any) -> dict[str, np.ndarray]:
-    table = result.table()
-    return {name: values[table["member"] == 0] for name, values in table.items()} if "member" in table else dict(table)
+    table, first = result.table(), slice(len(result.times))
+    return {name: values[first] for name, values in table.items()}
 
 
 def _stack(count: int) -> tuple[Any, Any]:
@@ -41,7 +42,7 @@ def _ess(panel: Any, steps: np.ndarray, table: dict[str, np.ndarray]) -> None:
 def _over_time(result: Any) -> Any:
     """Bands over the data. Observations share a state's panel when they are on its scale."""
     table, seen = _first_member(result), result._observations()
-    times, names = table["time"], _named(table, "mean_")
+    times, names = result.times, _named(table, "mean_")
     shared: dict[str, str] = {}
     for name in names:
         for label, values in seen.items():
@@ -141,7 +142,7 @@ def _search(result: Any) -> Any:
     names = [name for name in table if name not in ("member", "iteration")][:MOST_PANELS]
     figure, panels = _stack(len(names))
     for panel, name in zip(panels, names, strict=True):
-        panel.plot(table[name].reshape(-1, table["iteration"].max() + 1).T, linewidth=1)
+        panel.plot(table[name].reshape(-1, column(table, "iteration").max() + 1).T, linewidth=1)
         panel.set_ylabel(name)
     panels[-1].set_xlabel("iteration")
     return figure

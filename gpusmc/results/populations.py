@@ -9,7 +9,7 @@ from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError
 from gpusmc.model.structs import Struct
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS
-from gpusmc.results.base import Named, Result, elements, long_table
+from gpusmc.results.base import Named, Result, elements, long_table, spread_text
 from gpusmc.results.snapshots import Snapshot
 
 
@@ -83,11 +83,9 @@ class PopulationResult(Result):
         evidence = np.asarray(self.log_evidence)
         facts = {"particles": f"{self.description['options']['n']:,}", f"{self._step}s": f"{self.ess.shape[-1]:,}"}
         if evidence.ndim:
-            finite = evidence[np.isfinite(evidence)]
-            spread = f"mean {finite.mean():.3f}, sd {finite.std():.3f}" if finite.size else "none finite"
             facts |= {
-                "members": f"{evidence.size:,}, of which {evidence.size - finite.size} failed",
-                "log-evidence": spread,
+                "members": f"{evidence.size:,}, of which {np.sum(~np.isfinite(evidence))} failed",
+                "log-evidence": spread_text(evidence),
             }
         else:
             error = "" if self.log_evidence_se is None else f" (standard error {self.log_evidence_se:.3f})"

@@ -10,6 +10,7 @@ from gpusmc.errors import OptionError
 from gpusmc.model.structs import Struct
 from gpusmc.population import storing
 from gpusmc.population.population import Population
+from gpusmc.population.records import HEALTHY
 from gpusmc.results.base import Named
 
 
@@ -37,7 +38,10 @@ class DeviceSnapshot(Snapshot):
     @cached_property
     def particles(self) -> Named:  # type: ignore[override]
         assert self._population
-        return self._struct.unpack(self._population.words(self._row)[self._pick][..., : len(self._struct.words)])
+        words = self._population.words(self._row)
+        if self._batched:
+            words[self._population.status.get()["failure"] != HEALTHY] = 0  # a failed member stopped writing them
+        return self._struct.unpack(words[self._pick][..., : len(self._struct.words)])
 
     @cached_property
     def _weigh(self) -> Callable[[], np.ndarray]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from gpusmc.backends import streams
 from gpusmc.backends.context import Context
-from gpusmc.errors import DataError
+from gpusmc.errors import DataError, warn
 from gpusmc.io.series import Rows
 from gpusmc.model.model import Definition
+from gpusmc.model.structs import MISSING
 
 MOST_SUBSTEPS = streams.PARTS - 2
 MOST_RECORDS = 50_000_000
@@ -35,6 +36,19 @@ def _substep_counts(rows: Rows) -> np.ndarray:
     return counts.astype(np.int64)
 
 
+def _warn_of_missing_ints(model: Definition, rows: Rows, observed: np.ndarray) -> None:
+    """A missing real spoils what is computed from it, but a missing int is just a large negative number."""
+    for field in (field.name for field in model.data.fields if field.integer):
+        missing = np.isnan(rows.values[:, model.data.spans[field]]).any(axis=1)
+        if missing.any() and not model.tests_for_missing(field):
+            missing &= (observed > 0) | (field in model.reads("Data", "init", "transition"))
+            if missing.any() and field in model.reads("Data", *model.functions.keys() - {"observe"}):
+                warn(
+                    f"row {rows.first + missing.argmax()} lacks {field}, which the model reads as the number "
+                    f"{MISSING}; test it with is_missing(d->{field})"
+                )
+
+
 class DeviceRows:
     def __init__(self, context: Context, model: Definition, rows: Rows) -> None:
         self.count = count = len(rows)
@@ -42,6 +56,7 @@ class DeviceRows:
         schedule = np.zeros(count, SCHEDULE)
         # A model with no Data is scored on every row.
         schedule["observed"] = ~np.isnan(rows.values).all(axis=1) if model.data else 1
+        _warn_of_missing_ints(model, rows, schedule["observed"])
         owner, times, gaps, covariates = np.arange(count), rows.times, rows.gaps, rows.covariates
         if self.substeps:
             counts = _substep_counts(rows)

@@ -11,13 +11,13 @@ from gpusmc.backends.arrays import Array
 from gpusmc.backends.base import host_memory
 from gpusmc.errors import DeviceError, NumericalError, OptionError, warn
 from gpusmc.io.series import Rows, read_rows
-from gpusmc.population import storing
+from gpusmc.population.failures import warn_of_nan
 from gpusmc.results.chains import ChainResult
 from gpusmc.runs.algorithm import ModelLike, Options, checked_monitors
 from gpusmc.runs.log import Log
 from gpusmc.runs.pacing import Pace
 from gpusmc.runs.parameters import parameter_values
-from gpusmc.samplers.cloud import Cloud
+from gpusmc.samplers.cloud import Cloud, check_function, monitored
 from gpusmc.samplers.estimation import Estimation
 from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Tally
 from gpusmc.samplers.moves.metropolis import Mover
@@ -52,9 +52,15 @@ class Chains(Estimation):
         with self._together():
             self._choose_estimated()
             for name in settings["monitors"]:
-                self._model.call(name, "out")
+                check_function(self._model, name, monitor=True, on_params=True, has_rows=False)
             self._cloud = Cloud(self._context, self._model, self._model.params, settings["chains"])
             self._mover = Mover(self._cloud, self._free, self._pinned)
+
+    def _use(self, rows: Rows) -> None:
+        super()._use(rows)
+        # For a parameter that has a density, `start` stands in for a draw from the prior.
+        started = self._model.reaches("log_prior") & {*(self._settings["start"] or ())}
+        self._mover.held &= [self._model.params.words[k].field not in started for k in self._free]
 
     @abstractmethod
     def _score(self) -> None:
@@ -130,7 +136,8 @@ class Chains(Estimation):
     def _arm(self) -> None:
         covariance, size = self._notes["covariance"], len(self._mover.free)
         integers = np.array([self._model.params.words[k].integer for k in self._mover.free])
-        factor = factor_of(self._notes["scale"] ** 2 * covariance + np.diag(0.1 * size * integers))[0]
+        moving = np.outer(~self._mover.held, ~self._mover.held)
+        factor = factor_of(moving * (self._notes["scale"] ** 2 * covariance + np.diag(0.1 * size * integers)))[0]
         self._mover.set_arms([Arm(Kind.WALK, 2.38 / size**0.5)], np.ones(1), np.zeros(size), np.ones(size), [factor])
 
     def _adapt(self) -> None:
@@ -179,20 +186,6 @@ class Chains(Estimation):
                     reached(last - first)
         return self._result()
 
-    def _monitored(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        if not self._settings["monitors"]:
-            return {}
-        struct, flat = self._model.params, values.reshape(-1, values.shape[-1])
-        cloud = Cloud(self._context, self._model, struct, len(flat), monitors=self._settings["monitors"])
-        cloud.population.set_words(
-            0, struct.pack(np.pad(flat, [(0, 0), (0, cloud.result + 2 - flat.shape[1])]), self._context.real)[None]
-        )
-        for name in cloud.monitors:
-            cloud.apply(name)
-        return storing.split_monitors(
-            cloud.monitors, cloud.all_words()[:, cloud.first_monitor : cloud.result].reshape(*values.shape[:2], -1)
-        )
-
     def _result(self) -> ChainResult:
         cloud, warmup, struct = self._cloud, self._notes["warmup"], self._model.params
         kept = self._trace.values[warmup:].swapaxes(0, 1)
@@ -205,6 +198,10 @@ class Chains(Estimation):
                 f"({len(stuck)} such chains); try {advice}"
             )
         self._warn_of_rejections()
+        monitors = monitored(self._context, self._model, self._settings["monitors"], kept)
+        paths = self._model.state.unpack(np.moveaxis(self._paths.values, 2, 0)) if len(self._paths) else None
+        labelled = {f"the monitor {name}": values for name, values in monitors.items()}
+        warn_of_nan(labelled | {f"the state's {name}": values for name, values in (paths or {}).items()}, "draw", 1)
         estimated = {struct.words[k].field for k in self._mover.free}
         return ChainResult(
             self._description() | {"draws": self._notes["draws"], "warmup": warmup},
@@ -214,8 +211,8 @@ class Chains(Estimation):
             },
             log_likelihood=kept[..., cloud.likelihood] + kept[..., cloud.likelihood + 1],
             acceptance=acceptance,
-            monitors=self._monitored(kept),
-            paths=self._model.state.unpack(np.moveaxis(self._paths.values, 2, 0)) if len(self._paths) else None,
+            monitors=monitors,
+            paths=paths,
         )
 
     def _state(self) -> dict[str, Any]:

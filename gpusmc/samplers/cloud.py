@@ -9,6 +9,7 @@ import numpy as np
 from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Kernel
 from gpusmc.backends.streams import Epoch
+from gpusmc.errors import OptionError
 from gpusmc.model.model import Definition
 from gpusmc.model.structs import Struct
 from gpusmc.population import storing
@@ -27,6 +28,16 @@ class Score(IntEnum):
     LIKELIHOOD_LOST = 2  # its rounding error
 
 
+def check_function(model: Definition, name: str, *, monitor: bool, on_params: bool, has_rows: bool) -> None:
+    """Refuse a function that asks for what a cloud cannot give it."""
+    model.call(name, "out" if monitor else None)
+    if on_params:
+        model.refuse_argument(name, "State", "a function of the parameters")
+    if not has_rows and (unseen := model.reads("Data", name) & (model.data + model.covariates).named.keys()):
+        why = "a monitor of the parameters sees no rows" if monitor and on_params else "it needs Sampler(..., data=)"
+        raise OptionError(f"{name} reads d->{min(unseen)}, which it is not given: {why}")
+
+
 class Cloud:
     """A particle is its words, its `Score`, its monitors, and two planes for the last applied function's result."""
 
@@ -40,14 +51,19 @@ class Cloud:
         monitors: Mapping[str, int] | None = None,
         resampling: str = "systematic",
         ranks: Ranks | None = None,
+        pinned: Sequence[int] = (),
+        has_rows: bool = False,
     ) -> None:
+        """No function changes the `pinned` words. Without rows, none may read an observation or a covariate."""
+        self.pinned, self.has_rows = list(pinned), has_rows
         self.context, self.model, self.struct, self.ranks = context, model, struct, ranks
         self.monitors, self.resampling = dict(monitors or {}), resampling
         self.words = len(struct.words)
         self.likelihood, self.first_monitor = self.words + Score.LIKELIHOOD, self.words + len(Score)
         self.result = self.first_monitor + sum(self.monitors.values())
         self.inputs: dict[str, Any] = context.tables(model)
-        blank = context.zeros(len(model.record.words) + len(model.params.words))
+        absent = np.where(np.arange(len(model.record.words)) < len((model.data + model.covariates).words), np.nan, 0)
+        blank = context.upload(model.record.pack(absent, context.real))
         self.shared: dict[str, Any] = {
             "params": blank,
             "records": blank,
@@ -102,12 +118,8 @@ class Cloud:
     def compiled(self, name: str) -> Kernel:
         if name not in self._applied:
             size, on_params = self.monitors.get(name), self.struct is self.model.params
-            self.model.call(name, "out" if size else None)
-            if on_params and "State*" in self.model.functions[name].parameters:
-                raise self.model.functions[name].token.error(
-                    f"here the particles are parameters, so {name} cannot take a State"
-                )
-            variables = {"name": name, "size": size, "on_params": on_params}
+            check_function(self.model, name, monitor=bool(size), on_params=on_params, has_rows=self.has_rows)
+            variables = {"name": name, "size": size, "on_params": on_params, "pinned": self.pinned}
             self._applied[name] = self.context.program("samplers/apply.cl", model=self.model, **variables)["apply"]
         return self._applied[name]
 
@@ -208,3 +220,19 @@ class Cloud:
         self.check("the checkpoint")
         if self.ranks:
             self.operations.plan(0)  # shares the tiles' sums, which the weights are read by
+
+
+def monitored(
+    context: Context, model: Definition, monitors: Mapping[str, int], values: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The monitors of parameters that are on the host, with their words along the last axis."""
+    if not monitors:
+        return {}
+    struct, flat = model.params, values.reshape(-1, values.shape[-1])
+    cloud = Cloud(context, model, struct, len(flat), monitors=monitors)
+    padded = np.pad(flat, [(0, 0), (0, cloud.population.planes - flat.shape[1])])
+    cloud.population.set_words(0, struct.pack(padded, context.real)[None])
+    for name in monitors:
+        cloud.apply(name)
+    found = cloud.all_words()[:, cloud.first_monitor : cloud.result]
+    return storing.split_monitors(monitors, found.reshape(*values.shape[:-1], -1))

@@ -23,7 +23,7 @@ from gpusmc.samplers.cloud import Cloud
 from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind
 from gpusmc.samplers.moves.metropolis import Mover
 from gpusmc.samplers.moves.tuning import BUILT_IN, Tuner
-from gpusmc.samplers.parameter_sampler import cloud_summaries
+from gpusmc.samplers.parameter_sampler import cloud_summaries, warn_of_nan_in
 from gpusmc.samplers.steering import Steering
 
 Piece = str | Callable[["Sampler"], Any]
@@ -75,6 +75,8 @@ class Sampler(Steering):
         if self._ranks and callable(resampling):
             raise OptionError("a resampling scheme of your own needs the whole population on one process")
         self._rows = None if data is None else read_rows(self._model, data)
+        if self._rows:
+            checks.unused("a Sampler, whose pieces run once a row", max_step=self._rows.max_step is not None)
         self._values = single_values(self._model, params, () if self._model.state else self._model.params.named)
         self._queues: dict[str, list[tuple[Piece, int]]] = {"init": [], "move": [], "mcmc": []}
         self._monitors: dict[str, _Monitor] = {}
@@ -136,6 +138,10 @@ class Sampler(Steering):
             "monitors": monitors,
             "resampling": "systematic" if callable(resampling) else resampling,
             "ranks": self._ranks,
+            "has_rows": self._rows is not None,
+            "pinned": []
+            if model.state
+            else [k for k, word in enumerate(model.params.words) if word.field in self._settings["params"]],
         }
         self._built = cloud = Cloud(context, model, model.state or model.params, n, **layout)
         self._mover: Mover | None = None
@@ -183,7 +189,9 @@ class Sampler(Steering):
 
     def _apply(self, name: str) -> None:
         cloud, function = self._cloud, self._model.functions[name]
-        if self._rows and self._model.state and "Data*" in function.parameters:
+        # A static model's single row stands for all its data.
+        by_row = self._model.state or (len(self._rows or ()) > 1 and self._model.reads("Data", name) - {"t"})
+        if self._rows and by_row and "Data*" in function.parameters:
             if self.iteration >= len(self._rows):
                 raise OptionError(f"{name} reads row {self.iteration}, and the data have {len(self._rows)} rows")
             cloud.shared["record"] = self.iteration
@@ -276,6 +284,7 @@ class Sampler(Steering):
         """Start afresh, as iteration 0. A static model with no initialiser draws from its prior."""
         if not self._queues["init"]:
             self._model.require("a Sampler with no init()", "init" if self._model.state else "sample_prior")
+            single_values(self._model, self._settings["params"], () if self._model.state else self._model.estimated)
             self._queues["init"] = [("init" if self._model.state else "sample_prior", 1)]
         with self._running(None, "iteration"), self._step():
             self._pending = None
@@ -310,7 +319,9 @@ class Sampler(Steering):
                     self.iteration += 1
                     self._iterate("move")
                 reached(1)
-        return self._result()
+        result = self._result()
+        warn_of_nan_in(result, "iteration")
+        return result
 
     def _result(self) -> SamplerResult:
         cloud, lines, queue = self._cloud, np.array(self._lines), self._queues["mcmc"]

@@ -3,6 +3,9 @@
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
+from gpusmc import checks
 from gpusmc.errors import ModelError, warn
 from gpusmc.io.series import Rows
 from gpusmc.runs.algorithm import Algorithm
@@ -40,6 +43,17 @@ class Estimation(Algorithm):
             self._ranks.agree("data", rows.values.tobytes())
         self._rows, self._uploaded = rows, DeviceRows(self._context, self._model, rows)
         self._mover.use_rows(self._uploaded)
+        checks.unused("a static model", max_step=self._static and rows.max_step is not None)
+        self._require_values()
+
+    def _require_values(self) -> None:
+        """A parameter that nothing sets would be read as zero."""
+        model, settings = self._model, self._settings
+        held = {model.params.words[k].field for k in np.compress(self._mover.held, self._free)}
+        for name in sorted(held & model.reads("Params", *model.functions) - {*(settings.get("start") or ())}):
+            unset = model.params.named[name].default is None and name not in model.reaches("sample_prior")
+            if unset and not settings.get("update"):
+                raise ModelError(f"parameter {name} has no default, and sample_prior never sets it; give it in params")
 
     def _warn_of_rejections(self) -> None:
         if count := self._notes["not_a_number"]:

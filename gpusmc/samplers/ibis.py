@@ -27,8 +27,11 @@ class RowByRow(ParameterSampler):
         if self._rows is None:
             return self.run(data)
         with self._together():
-            self._use(self._rows.followed_by(read_rows(self._model, data, self._rows.tail())))
+            self._use(self._joined(self._rows, read_rows(self._model, data, self._rows.tail())))
         return self.resume()
+
+    def _joined(self, earlier: Rows, later: Rows) -> Rows:
+        return earlier.followed_by(later)
 
 
 class IBIS(RowByRow):
@@ -65,7 +68,7 @@ class IBIS(RowByRow):
             status = population.status.get(0)
         row = int(status["failed_row"])
         cloud.check(f"row {row}")
-        reports = population.reports.get(0, count=row + 1 - first)[:, 0].astype(np.float64)
+        reports = population.read_reports(row + 1 - first)[:, 0]
         if cloud.dead:
             reports[-1, INCREMENT], reports[-1, ESS], reports[-1, MOMENTS:] = -np.inf, 0, np.nan
         cloud.report = reports[-1]

@@ -12,6 +12,7 @@ from gpusmc.results.populations import SamplerResult
 from gpusmc.results.snapshots import Snapshot
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.log import Log
+from gpusmc.samplers.cloud import monitored
 from gpusmc.samplers.parameter_sampler import LEVEL, MoveOptions, ParameterSampler
 
 MOST_STAGES = 1_000_000
@@ -46,6 +47,9 @@ class NestedSampling(ParameterSampler):
             "replace": replace,
             "tolerance": checks.number("tolerance", tolerance, 0, 1, strict=True),
         }
+        checks.unused(
+            "nested sampling, which resamples at every stage", ess_threshold=options.get("ess_threshold", 0.5) != 0.5
+        )
         super().__init__(model, n, settings, **options)
 
     def _begin(self) -> None:
@@ -98,11 +102,29 @@ class NestedSampling(ParameterSampler):
         dropped, struct = self._dropped.values, self._cloud.struct
         weights = np.zeros(len(dropped)) if self._cloud.dead else normalised(dropped[:, -1])
         snapshot = Snapshot(struct.unpack(dropped[:, :-1]), weights)
-        return super()._result(
+        result = super()._result(
             snapshot=snapshot,
             log_evidence=self._notes["log_evidence"],
             extras={"lowest_log_likelihood": self._log.values[:, LEVEL]},
         )
+        if not self._cloud.dead:
+            self._end_on_posterior(result, dropped[weights > 0, :-1], weights[weights > 0])
+        return result
+
+    def _end_on_posterior(self, result: SamplerResult, values: np.ndarray, weights: np.ndarray) -> None:
+        """Earlier stages describe the live particles. The last describes the posterior, as in every other sampler."""
+        struct, centre = self._cloud.struct, values[weights.argmax()]
+        mean = centre + weights @ (values - centre)
+        monitors = monitored(self._context, self._model, self._cloud.monitors, values)
+        last = {
+            "mean": struct.split(mean),
+            "var": struct.split(weights @ (values - mean) ** 2),
+            "monitors": {name: np.tensordot(weights, found, 1) for name, found in monitors.items()},
+        }
+        for kind, named in last.items():
+            earlier = getattr(result, kind)
+            setattr(result, kind, {name: np.concatenate([earlier[name][:-1], [named[name]]]) for name in named})
+        result.ess = np.append(result.ess[:-1], 1 / (weights @ weights))
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"dropped": self._dropped.values}

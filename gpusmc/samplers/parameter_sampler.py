@@ -10,7 +10,7 @@ from gpusmc import checks
 from gpusmc.errors import OptionError, warn
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.population import storing
-from gpusmc.population.failures import VANISHED
+from gpusmc.population.failures import VANISHED, warn_of_nan
 from gpusmc.population.records import INCREMENT, MOMENTS, RESAMPLE
 from gpusmc.population.schemes import scheme_name
 from gpusmc.results.populations import SamplerResult, summaries
@@ -58,6 +58,13 @@ def cloud_summaries(cloud: Cloud, reports: np.ndarray) -> dict[str, Any]:
     return summaries(cloud.struct, reports) | totals
 
 
+def warn_of_nan_in(result: SamplerResult, unit: str) -> None:
+    alive = np.isfinite(result.log_evidence_steps)
+    named = {f"the mean of {name}": values for name, values in result.mean.items()}
+    named |= {f"the monitor {name}": values for name, values in result.monitors.items() if values.dtype.kind == "f"}
+    warn_of_nan({name: values[alive] for name, values in named.items() if len(values) == len(alive)}, unit)
+
+
 class ParameterSampler(Estimation):
     _unit = "stage"
 
@@ -67,6 +74,7 @@ class ParameterSampler(Estimation):
         n: int,
         settings: dict[str, Any],
         waste_free: bool | int = False,
+        /,
         **options: Unpack[MoveOptions],
     ) -> None:
         given: dict[str, Any] = dict(options)
@@ -82,6 +90,7 @@ class ParameterSampler(Estimation):
             "monitors": checked_monitors(given.pop("monitors", None)),
         }
         self._chains = settings["n"] // length if (length := chain_length(waste_free, settings["n"])) else 0
+        checks.unused("waste_free, which sets their number", moves=bool(self._chains) and moves != "auto")
         super().__init__(model, settings, **given)
         with self._together():
             if self._chains and (self._ranks or settings["resampling"] == "killing"):
@@ -110,12 +119,16 @@ class ParameterSampler(Estimation):
             with self._timed(), self._step():
                 self._use(rows)
                 self._log, self._notes = Log(), {"variance": 0.0, "not_a_number": 0.0}
-                self._tuner.reset()
-                self._cloud.clear()
-                self._mover.draw_prior()
-                self._cloud.weigh_by("drawing from the prior (is log_prior finite there?)", self._cloud.likelihood)
+                self._draw_from_prior()
                 self._begin()
         return self.resume()
+
+    def _draw_from_prior(self, first_step: int = 0) -> None:
+        self._tuner.reset()
+        self._cloud.clear()
+        self._cloud.steps = first_step
+        self._mover.draw_prior()
+        self._cloud.weigh_by("drawing from the prior (is log_prior finite there?)", self._cloud.likelihood)
 
     @abstractmethod
     def _begin(self) -> None:
@@ -135,7 +148,9 @@ class ParameterSampler(Estimation):
         if self._cloud.dead:
             warn(f"at {self._unit} {max(len(self._log) - 1, 0)}, {VANISHED}")
         self._warn_of_rejections()
-        return self._result()
+        result = self._result()
+        warn_of_nan_in(result, self._unit)
+        return result
 
     @abstractmethod
     def _remaining(self) -> int | None:

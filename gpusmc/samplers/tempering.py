@@ -97,6 +97,7 @@ class Tempering(ParameterSampler):
                 )
         else:
             temperature = self._schedule[stage]
+        cloud.shared["temperature"] = temperature
         for name in cloud.monitors:
             cloud.apply(name)
         increment = cloud.weigh_by(f"stage {stage}", cloud.likelihood, temperature - before, centre)

@@ -10,8 +10,9 @@ import numpy as np
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.programs import Kernel, Program
 from gpusmc.backends.streams import Epoch, HostUse, on_host
-from gpusmc.errors import OptionError
+from gpusmc.errors import NumericalError, OptionError
 from gpusmc.population import sobol
+from gpusmc.population.failures import CAUSES
 from gpusmc.population.operations import Operations
 from gpusmc.population.population import Population, padded
 from gpusmc.runs.pacing import Pace, running
@@ -45,6 +46,7 @@ class _Walk:
         shape = (len(past.frames), past.members, len(past.model.state.words), padded(count))
         context.check_fits(f"{count:,} paths", [math.prod(shape) * context.real.itemsize], "Draw fewer.")
         self.paths, self.cursors = context.empty(*shape), _Draws(past, count, Epoch.SMOOTHING)(max(past.frames))
+        self.stranded = context.zeros(past.members, count, dtype=np.int32)
         self.tiles, self.row_size = past.members * context.tiles(count), math.prod(shape[1:])
         self.recorder = context.program("smoothers/lineage.cl")["record_paths"]
         self.recorder.bind(paths=self.paths, cursors=self.cursors, count=count, words=shape[2], path_pitch=shape[3])
@@ -55,7 +57,7 @@ class _Walk:
     def bind(self, kernel: Kernel, row: int) -> Kernel:
         self.past.bind(kernel, row)
         kernel.bind(later=self.paths, later_offset=self.offset(row + 1))
-        kernel.bind(cursors=self.cursors, paths=self.count, path_pitch=self.paths.shape[3])
+        kernel.bind(cursors=self.cursors, stranded=self.stranded, paths=self.count, path_pitch=self.paths.shape[3])
         return kernel
 
     def record(self, row: int, follow: bool = False) -> None:
@@ -147,4 +149,9 @@ def sample_paths(past: StoredFilter, count: int, method: str, steps: int, bound:
             if row % 64 == 0:
                 context.finish()
             advance(1)
+    if row := walk.stranded.get().max():
+        raise NumericalError(
+            f"row {row}: log_transition is NaN or +inf, or allows a particle no parent. It must be the density of "
+            f"what transition draws; method='ancestry' needs none. {CAUSES}"
+        )
     return walk.paths.get()[..., slice(count) if shuffled_first else shuffle].transpose(1, 3, 0, 2)

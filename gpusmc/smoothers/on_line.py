@@ -1,6 +1,7 @@
 """Smoothing as the filter goes: at a fixed lag, and of sums over rows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,9 @@ class _Averaged(Observer):
     def __init__(self, filters: RunningFilters, integers: Sequence[bool]) -> None:
         super().__init__(filters)
         population, size = self.population, len(integers)
-        reports = self.context.empty(population.report_rows, population.members, MOMENTS + 2 * size)
-        borrowed = {"log_weights": population.log_weights, "reports": reports}
+        layout: dict[str, Any] = {"members": population.members, "columns": size, "report_rows": population.report_rows}
         self.own = Population(
-            self.context, population.n, size, members=population.members, columns=size, borrowed=borrowed
+            self.context, population.n, size, borrowed={"log_weights": population.log_weights}, **layout
         )
         self.operations = Operations(self.own, integers)
 
@@ -27,7 +27,7 @@ class _Averaged(Observer):
         self.operations.queue_report(row - self.first, side=side, weight_side=row % self.population.weight_slots)
 
     def collect(self, rows: int) -> np.ndarray:
-        return self.own.reports.get(0, count=rows)[..., MOMENTS:]
+        return self.own.read_reports(rows)[..., MOMENTS:]
 
 
 class FixedLag(_Averaged):
@@ -58,6 +58,7 @@ class Additive(_Averaged):
         super().__init__(filters, [False] * size)
         model, self.method, self.carried = filters.model, method, [self.own.states]
         model.call(name, out="out", previous=True)
+        model.refuse_argument(name, "Rng", "an additive function")
         if method != "naive":
             model.require(f"smoothing by the {method} method", "log_transition")
         program = self.context.program(

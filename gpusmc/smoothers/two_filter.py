@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gpusmc.errors import NumericalError
+from gpusmc.population.failures import CAUSES
 from gpusmc.population.operations import Operations
 from gpusmc.population.population import Population
-from gpusmc.population.records import MOMENTS
+from gpusmc.population.records import INCREMENT, MOMENTS
 from gpusmc.runs.pacing import Pace, running
 from gpusmc.smoothers.history import Frame
 from gpusmc.smoothers.stored_filter import StoredFilter
@@ -20,7 +22,7 @@ def two_filter_moments(past: StoredFilter, backward: Mapping[int, Frame]) -> np.
         Operations(population, [word.integer for word in words]),
         past.program("two-filter")["step_back"],
     )
-    kernel.bind(cursors=population["ends"], smoothed_weights=population.log_weights)
+    kernel.bind(cursors=population["ends"], stranded=population["ends"], smoothed_weights=population.log_weights)
     kernel.bind(later_offset=0, paths=n, path_pitch=population.stride)
     moments, pace = [], Pace(n)
     with running(context, len(backward), "row") as advance:
@@ -31,6 +33,12 @@ def two_filter_moments(past: StoredFilter, backward: Mapping[int, Frame]) -> np.
             kernel.bind(later=states, later_weights=frame.device(context, "log_weights"))
             past.launch_paced(kernel, past.members * n, pace)
             operations.phases.bind(states=states)
-            moments.append(operations.weigh()[:, MOMENTS:])
+            reports = operations.weigh()
+            if not np.isfinite(reports[:, INCREMENT]).all():
+                raise NumericalError(
+                    f"row {row}: log_transition, log_marginal or log_init is NaN or infinite, or the two filters' "
+                    f"particles do not meet. {CAUSES}"
+                )
+            moments.append(reports[:, MOMENTS:])
             advance(1)
     return np.array(moments)

@@ -22,7 +22,9 @@ MOST_RUNS = 1_000_000
 def _summary(result: Any) -> dict[str, Any]:
     if hasattr(result, "draws"):
         return {name: values.mean() for name, values in elements(result.draws, 2, "mean_").items()}
-    if np.ndim(result.log_evidence):
+    if hasattr(result, "estimate") and result.log_likelihood.ndim == 1:
+        return {"log_likelihood": result.log_likelihood[-1]} | elements(result.estimate, 0, "estimate_")
+    if hasattr(result, "estimate") or np.ndim(result.log_evidence):
         raise OptionError("each run of a grid gives one line; use repeats=, or a summary= of your own")
     last = {name: values[-1] for name, values in elements(result.mean, 1, "mean_").items()}
     return {"log_evidence": result.log_evidence, "least_ess": result.ess.min(), **last}

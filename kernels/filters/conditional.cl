@@ -14,9 +14,10 @@ INLINE void choose_reference_parent(SHARED Team *team, const Job *job, int row, 
     Backward backward = {states_at(job, row - 1), log_weights_at(job, row - 1), job->stride, job->n,
                         read_state(reference_at(job, row), 1), MEMBER_PARAMS(job), ROW_RECORD(job, row)};
     Rng rng = smc_stream(job->key, 0, row, FOR_REFERENCE_PARENT);
-    parent = draw_backward(team, &backward, smc_uniform(&rng));
+    real highest;
+    parent = draw_backward(team, &backward, smc_uniform(&rng), &highest);
     SYNC;
-    EACH(i, PADDED(place + 1)) team->value[i] = 0;
+    EACH(i, PADDED(place + 1)) team->value[i] = i == place && highest == INFINITY ? NAN : 0;
 % endif
     if (place % LANES == LANE) team->index[place] = parent;
 }

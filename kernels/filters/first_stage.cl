@@ -31,6 +31,9 @@ INLINE void end_first_stage(SHARED Team *team, const Job *job, int row) {
         if (!isfinite(totals.peak)) job->status->evidence = report_at(job, row)[REPORT_INCREMENT] = totals.peak;
     }
     if (judge_weights(team, job, row, totals)) plan_draws(team, job, row - 1, job->draws);
+% if quasi:
+    if (LANE == 0 && totals.peak == INFINITY) job->status->heaviest = sorted_order(job)[job->status->heaviest];
+% endif
 }
 
 % if kind == "auxiliary":

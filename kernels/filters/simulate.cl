@@ -2,6 +2,7 @@
 <%namespace file="/runs/access.cl" import="load, store"/>
 <%include file="/runs/model.cl"/>
 <%include file="/runs/rows.cl"/>
+<%! from gpusmc.filters.simulation import UNSET %>
 <% state_words = len(model.state.words) %>
 KERNEL void simulate(GLOBAL real *paths, GLOBAL int *first_invalid, GLOBAL const real *starts, GLOBAL const real *params,
                      GLOBAL const real *records, GLOBAL const int *schedule, GLOBAL const real *real_tables,
@@ -12,8 +13,9 @@ KERNEL void simulate(GLOBAL real *paths, GLOBAL int *first_invalid, GLOBAL const
         int i = TEAM * TILE + j;
         Params p = read_params(params + i * params_step, params_pitch, real_tables, int_tables);
         size_t row_size = (size_t)n * ${state_words + len(model.data.words)};
-        State s = first_row > first_record ? read_state(paths + (first_row - first_record - 1) * row_size + i, n)
-                                           : read_state(starts + i, start_pitch);
+        State s = {0};
+        if (first_row > first_record) s = read_state(paths + (first_row - first_record - 1) * row_size + i, n);
+        else if (first_row > 0) s = read_state(starts + i, start_pitch);
         for (int row = first_row; row < last_row; row++) {
             Schedule entry = schedule_at(schedule, row - first_record);
             Data d = read_record(records + row - first_record, record_pitch);
@@ -35,6 +37,11 @@ KERNEL void simulate(GLOBAL real *paths, GLOBAL int *first_invalid, GLOBAL const
             else user_transition(&s, &p, &d, &rng);
 % endif
 % if "observe" in model.functions:
+% for word in model.data.words:
+% if not word.integer:
+            d.${word.path} = from_bits(${UNSET[precision]}u);
+% endif
+% endfor
             user_observe(&d, &s, &p, &rng);
 % endif
             if (rng.invalid && first_invalid[i] < 0) first_invalid[i] = row;

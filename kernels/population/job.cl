@@ -63,7 +63,7 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
     job.key = smc_key(seed, first_member + job.member, epoch);
     job.status += job.member;
     job.tiles += (size_t)job.member * tile_pitch;
-    job.moments += (size_t)job.member * tile_pitch * 2 * columns;
+    job.moments += (size_t)job.member * tile_pitch * COLUMN_SIZE * columns;
     job.quantised += (size_t)job.member * stride;
     job.ends += (size_t)job.member * stride;
     job.points += (size_t)job.member * point_pitch;

@@ -1,4 +1,4 @@
-## Weighted statistics beyond means and variances.
+## Weighted statistics beyond means and variances. Each of `means` is the sum of two reals.
 
 // Each tile's sums of w (x - mean)(y - mean), for the lower triangle of the chosen planes.
 KERNEL void cross_products(GLOBAL real *sums, GLOBAL const real *states, GLOBAL const real *log_weights,
@@ -13,9 +13,9 @@ KERNEL void cross_products(GLOBAL real *sums, GLOBAL const real *states, GLOBAL 
         for (int b = 0; b <= a; b++) {
             GLOBAL const real *left = words + (size_t)chosen[a] * stride, *right = words + (size_t)chosen[b] * stride;
             bool left_integer = integers[chosen[a]], right_integer = integers[chosen[b]];
-            real sum = 0, left_mean = means[a], right_mean = means[b];
+            real sum = 0, left_high = means[2 * a], left_low = means[2 * a + 1], right_high = means[2 * b], right_low = means[2 * b + 1];
             SUMMING(sum) EACH(i, count) {
-                real term = (word_value(left[i], left_integer) - left_mean) * (word_value(right[i], right_integer) - right_mean);
+                real term = word_less(left[i], left_integer, left_high, left_low) * word_less(right[i], right_integer, right_high, right_low);
                 sum += team.value[i] > 0 ? team.value[i] * term : 0;
             }
             sum = team_sum(&team, sum);
@@ -41,7 +41,7 @@ KERNEL void chain_sums(GLOBAL real *sums, GLOBAL const real *states, GLOBAL cons
             real sum = 0;
             for (int i = chain; i < n; i += chains) {
                 real weight = exp(log_weights[i] - status->log_mean);
-                if (weight > 0) sum += column < 0 ? weight : weight * (word_value(states[offset + (size_t)column * stride + i], integers[column]) - means[column]);
+                if (weight > 0) sum += column < 0 ? weight : weight * word_less(states[offset + (size_t)column * stride + i], integers[column], means[2 * column], means[2 * column + 1]);
             }
             sums[(size_t)(column + 1) * chains + chain] = sum;
         }
@@ -73,7 +73,7 @@ KERNEL void quantiles(GLOBAL real *found, GLOBAL const real *states, GLOBAL cons
         EACH(bin, 256) team.index[bin] = 0;
         SYNC;
         EACH(i, n) {
-            real_bits key = (real_bits)to_order(word_value(words[i], integer)) ^ top;
+            real_bits key = (real_bits)(integer ? word_to_int(words[i]) : to_order(words[i])) ^ top;
             if ((key ^ prefix) >> shift >> 8) continue;
             // Dithered, so that weights below one unit still count on average.
             real weight = exp(log_weights[i] + log_unit), dither = smc_open_unit(i * 0x9E3779B9u);
@@ -90,5 +90,6 @@ KERNEL void quantiles(GLOBAL real *found, GLOBAL const real *states, GLOBAL cons
         prefix |= (real_bits)bin << shift;
         SYNC;
     }
-    if (LANE == 0) found[found_offset + TEAM] = n ? from_order((signed_bits)(prefix ^ top)) : NAN;
+    signed_bits order = (signed_bits)(prefix ^ top);
+    if (LANE == 0) found[found_offset + TEAM] = !n ? NAN : integer ? int_to_word((int)order) : from_order(order);
 }

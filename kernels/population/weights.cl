@@ -1,8 +1,8 @@
 ## Weight reductions. A tile is summarised relative to its own heaviest particle; one team then merges the tiles.
 <%page args="private_planes=False"/>
-<%! from gpusmc.population.records import Health, Report %>
+<%! from gpusmc.population.records import Health %>
+<%include file="/population/reports.cl"/>
 ${enumeration(Health)}
-${enumeration(Report, "REPORT_")}
 #define QUANTUM_BITS 30
 // Lighter weights count as zero in sums, which keeps their squares out of the slow subnormal range.
 #define LIGHTEST ${-300.0 if double else -40.0}
@@ -65,9 +65,9 @@ INLINE int summarise_weights(SHARED Team *team, const Job *job, int tile, int co
 ## Only a CPU's filter works on a private copy of its particles.
 INLINE void summarise_column(SHARED Team *team, const Job *job, int tile, int count, int column,
                              ${"" if private_planes and not gpu else "GLOBAL "}const real *words, bool integer, int heaviest, real total) {
-    real centre = word_value(words[heaviest], integer), first = 0, second = 0;
+    real high = word_high(words[heaviest], integer), low = word_low(words[heaviest], integer), first = 0, second = 0;
     SUMMING(first, second) EACH(i, PADDED(count)) {
-        real weight = team->value[i], gap = word_value(words[i], integer) - centre;
+        real weight = team->value[i], gap = word_less(words[i], integer, high, low);
         gap = weight > 0 ? gap : 0;
         first += weight * gap;
         second += weight * gap * gap;
@@ -75,9 +75,8 @@ INLINE void summarise_column(SHARED Team *team, const Job *job, int tile, int co
     first = team_sum(team, first) / total;
     second = team_sum(team, second) / total;
     if (LANE == 0) {
-        GLOBAL real *moments = job->moments + ((size_t)tile * job->columns + column) * 2;
-        moments[0] = centre + first;
-        moments[1] = second - first * first;
+        GLOBAL real *moments = job->moments + (size_t)tile * job->columns * COLUMN_SIZE;
+        store_moments(moments, job->columns, column, high, low + first, second - first * first);
     }
 }
 
@@ -106,25 +105,24 @@ INLINE Totals merge_weights(SHARED Team *team, const Job *job) {
 }
 
 INLINE GLOBAL real *report_at(const Job *job, int row) {
-    return job->reports + ((size_t)(row - job->first_report) * job->members + job->member) * (REPORT_MOMENTS + 2 * job->columns);
+    return job->reports + ((size_t)(row - job->first_report) * job->members + job->member) * (REPORT_MOMENTS + COLUMN_SIZE * job->columns);
 }
 
 INLINE void merge_moments(SHARED Team *team, const Job *job, int row, Totals totals) {
     for (int column = 0; column < job->columns; column++) {
-        GLOBAL const real *moments = job->moments + 2 * column;
-        size_t pitch = 2 * job->columns;
-        real centre = moments[totals.heaviest_tile * pitch], first = 0, second = 0;
+        size_t pitch = COLUMN_SIZE * job->columns;
+        GLOBAL const real *heaviest = job->moments + totals.heaviest_tile * pitch;
+        real high = heaviest[2 * column], low = remainder_of(heaviest, job->columns, column), first = 0, second = 0;
         EACH(t, tiles_of(job->n)) {
-            real weight = job->tiles[t].factor * job->tiles[t].sum, gap = moments[t * pitch] - centre;
+            GLOBAL const real *moments = job->moments + t * pitch;
+            real weight = job->tiles[t].factor * job->tiles[t].sum;
+            real gap = moments[2 * column] - high + (remainder_of(moments, job->columns, column) - low);
             first += weight > 0 ? weight * gap : 0;
-            second += weight > 0 ? weight * (gap * gap + moments[t * pitch + 1]) : 0;
+            second += weight > 0 ? weight * (gap * gap + moments[2 * column + 1]) : 0;
         }
         first = team_sum(team, first) / totals.sum;
         second = team_sum(team, second) / totals.sum - first * first;
-        if (LANE == 0) {
-            report_at(job, row)[REPORT_MOMENTS + 2 * column] = centre + first;
-            report_at(job, row)[REPORT_MOMENTS + 2 * column + 1] = second < 0 ? 0 : second;
-        }
+        if (LANE == 0) store_moments(report_at(job, row) + REPORT_MOMENTS, job->columns, column, high, low + first, second < 0 ? 0 : second);
     }
 }
 
@@ -147,7 +145,8 @@ INLINE bool judge_weights(SHARED Team *team, const Job *job, int row, Totals tot
 // `log_mean` is taken off when they are next read, which keeps their mean weight at 1.
 INLINE bool conclude(SHARED Team *team, const Job *job, int row, bool weighted) {
     GLOBAL Status *status = job->status;
-    int drawn_before = row > 0 && status->resample ? status->draws : 0;
+    // The status counts only the draws left after whole offspring, unless the size itself is random.
+    int drawn_before = row > 0 && status->resample ? ${"status" if scheme.split == "branching" else "job"}->draws : 0;
     Totals totals = merge_weights(team, job);
     merge_moments(team, job, row, totals);
     bool resample = judge_weights(team, job, row, totals);

@@ -38,9 +38,13 @@ ${load("s", struct, "words[(size_t){} * stride + i]")}\
         real out[${outputs}] = {0};
 % if size:
         ${model.call(name, out="out")};
+        UNROLL for (int k = 0; k < ${outputs}; k++) out[k] = rng.invalid ? NAN : out[k];
 % else:
         ${"out[0] = " if returns else ""}${model.call(name)};
         out[0] = rng.invalid ? NAN : out[0];
+% for number in pinned or ():
+        p.${struct.words[number].path} = ${"word_to_int" if struct.words[number].integer else ""}(words[(size_t)${number} * stride + i]);
+% endfor
 ${store(variable, struct, "RESULT({})")}\
 % endif
         UNROLL for (int k = 0; k < ${outputs}; k++) RESULT(${written} + k) = out[k];

@@ -5,7 +5,7 @@ ${enumeration(Kind)}
 ${enumeration(Tally)}
 enum { ARM_CUMULATIVE, ${", ".join(f"ARM_{name.upper()}" for name in Arm._fields)}, ARM_SIZE, TALLIES = ${len(Tally)} };
 
-// `matrices` holds the means, the standard deviations, and then square matrices row by row.
+// `matrices` holds the means, the standard deviations (zero for a word that is held), and then square matrices row by row.
 typedef struct {
     GLOBAL const real *means, *matrix;
     GLOBAL real *noise;  // a plane for each free word, then one for the log proposal ratio
@@ -96,10 +96,11 @@ INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *curr
                 combine(team, move, move.matrix + j * FREE, j, stride, count);
                 GLOBAL real *words = PLANE(proposed, free_planes[j]);
                 real intercept = move.matrix[j * FREE + j];
+                bool held = move.means[FREE + j] == 0;
                 VECTORISED EACH(i, PADDED(count)) {
                     real chance = clamp(inv_logit(team->value[i] + intercept), 0.002, 0.998);
                     real u = smc_open_unit(smc_block(move.key, move.first + i, move.step_number, FOR_BIT, j).a);
-                    int bit = drawing ? u < chance : word_to_int(words[i]);
+                    int bit = drawing && !held ? u < chance : word_to_int(words[i]);
                     team->index[i] = bit;
                     team->value[i] = (drawing ? -1 : 1) * smc_log_positive(bit ? chance : 1 - chance);
                 }
@@ -152,7 +153,7 @@ INLINE void decide(SHARED Team *team, Move move, GLOBAL const real *current, GLO
     }
     for (int j = 0; j < FREE; j++) {
         GLOBAL const real *before = PLANE(current, free_planes[j]), *after = PLANE(proposed, free_planes[j]);
-        real unit = 1 / move.means[FREE + j];
+        real spread = move.means[FREE + j], unit = spread > 0 ? 1 / spread : 0;
         bool integer = free_integers[j];
         SUMMING(jumped) EACH(i, PADDED(count)) {
             real gap = (word_value(after[i], integer) - word_value(before[i], integer)) * unit;

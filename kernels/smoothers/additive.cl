@@ -46,11 +46,13 @@ ${steps.begin("n" if method == "quadratic" else "tiles_of(n)")}\
     }
     for (int k = 0; k < SIZE; k++) {
         real sum = team_sum(&team, total[k]);
-        if (LANE == 0) after[(size_t)k * stride + part] = mass > 0 ? sum / mass : 0;
+        if (LANE == 0) after[(size_t)k * stride + part] = peak == INFINITY ? NAN : mass > 0 ? sum / mass : 0;
     }
 % else:
     int first = part * TILE, count = LEAST(TILE, n - first);
-    bool was_resampled = resampled[resampled_offset + member * resampled_pitch];
+    // Under branching, the places beyond the row's size hold no particles.
+    int drawn = (int)resampled[resampled_offset + member * resampled_pitch], slots = drawn ? LEAST(drawn, n) : n;
+    bool was_resampled = drawn;
 % if gpu:
 #define NEXT_SUM(k) after[(size_t)(k) * stride + first + i]
 % else:
@@ -72,9 +74,10 @@ ${steps.begin("n" if method == "quadratic" else "tiles_of(n)")}\
         real density = log_slot_density(states, log_weights, stride, parent, was_resampled, observed, &next, &p, &d);
         Words words = smc_block(key, first + i, row, FOR_ADDITIVE_STEP, 0);
 % for pair in (None, ("words.a", "words.b"), ("words.c", "words.d")):
-${steps.metropolis(pair) if pair else ""}\
+${steps.metropolis(pair, "slots") if pair else ""}\
         add_term(total, 1.0 / 3, before, stride, parent, false, next, read_state(states + parent, stride), p, d);
 % endfor
+        UNROLL for (int k = 0; k < SIZE; k++) total[k] = isnan(density) ? NAN : total[k];
 % else:
         add_term(total, 1, before, stride, parent, false, next, read_state(states + parent, stride), p, d);
 % endif

@@ -1,13 +1,15 @@
 ## Off-line smoothing, one row at a time. `cursors` holds each path's particle at the later row and is moved to this
-## one; `later` holds the states there, as (members, words, paths).
+## one; `later` holds the states there, as (members, words, paths). A path that cannot step back leaves the later
+## row's number in `stranded`.
 <%namespace name="steps" file="/smoothers/steps.cl"/>
 <%include file="/runs/model.cl"/>
 <%include file="/runs/rows.cl"/>
 <%include file="/smoothers/backward_kernel.cl"/>
-<% paths = "GLOBAL int *cursors, GLOBAL real *later, u64 later_offset, int paths, int path_pitch" %>
+<% paths = "GLOBAL int *cursors, GLOBAL int *stranded, GLOBAL real *later, u64 later_offset, int paths, int path_pitch" %>
 #define WORDS ${len(model.state.words)}
 #define LATER(path) read_state(later + later_offset + (size_t)member * WORDS * path_pitch + (path), path_pitch)
 #define CURSOR(path) cursors[(size_t)member * paths + (path)]
+#define STRAND(path) stranded[(size_t)member * paths + (path)] = row + 1
 
 % if method == "mcmc":
 ${steps.slot_density()}
@@ -16,17 +18,20 @@ ${steps.begin("tiles_of(paths)")}\
     int first = part * TILE, count = LEAST(TILE, paths - first);
     bool was_resampled = resampled[resampled_offset + member * resampled_pitch];
     EACH(i, PADDED(count)) team.index[i] = ancestors[CURSOR(first + LEAST(i, count - 1))];
+    EACH(i, PADDED(count)) team.value[i] = 0;
     for (int k = 0; k < steps; k += ${2 if paired else 1})
         VECTORISED EACH(i, PADDED(count)) {
             State next = LATER(first + i);
             int parent = team.index[i];
             real density = log_slot_density(states, log_weights, stride, parent, was_resampled, observed, &next, &p, &d);
             Words words = smc_block(key, first + i, row, FOR_BACKWARD_STEP, k);
-${steps.metropolis(("words.a", "words.b"))}\
-${steps.metropolis(("words.c", "words.d")) if paired else ""}\
+${steps.metropolis(("words.a", "words.b"), "n")}\
+${steps.metropolis(("words.c", "words.d"), "n") if paired else ""}\
             team.index[i] = parent;
+            team.value[i] = isnan(density) ? density : team.value[i];
         }
     EACH(i, count) CURSOR(first + i) = team.index[i];
+    EACH(i, count) if (isnan(team.value[i])) STRAND(first + i);
     // Recorded here, while the chosen particles are still in the cache.
     GLOBAL real *chosen = later + row_offset + (size_t)member * WORDS * path_pitch + first;
     for (int word = 0; word < WORDS; word++)
@@ -56,7 +61,9 @@ ${steps.begin("paths")}\
     for (int bit = 0; part >> bit; bit++) point ^= part >> bit & 1 ? directions[row * 32 + bit] : 0;
     words.a = smc_scramble(point, words);
 % endif
-    int parent = draw_backward(&team, &backward, smc_open_unit(words.a));
+    real highest;
+    int parent = draw_backward(&team, &backward, smc_open_unit(words.a), &highest);
+    if (LANE == 0 && wanted && !isfinite(highest)) STRAND(part);
     if (LANE == 0 && wanted) CURSOR(part) = parent;
 }
 % endif
@@ -75,7 +82,8 @@ ${steps.begin("tiles_of(paths)")}\
             int proposal = proposals[(size_t)member * n + multiply_high32(words.a, n)];
             State previous = read_state(states + proposal, stride);
             real density = user_log_transition(&next, &previous, &p, &d);
-            seen = fmax(seen, density);
+            if (density < INFINITY) seen = fmax(seen, density);
+            else STRAND(part * TILE + i);
             parent = smc_log_positive(smc_fine_unit(words.b)) < density - bound ? proposal : -1;
         }
         CURSOR(part * TILE + i) = parent;

@@ -43,9 +43,11 @@ INLINE real backward_total(SHARED Team *team, const Backward *b, real *peak) {
     return total;
 }
 
-// By inversion, so that quasi-random numbers keep their evenness. Returns the last particle if no weight is positive.
-INLINE int draw_backward(SHARED Team *team, const Backward *b, real u) {
+// By inversion, so that quasi-random numbers keep their evenness. The largest log-weight goes to *highest.
+// If that is -inf, or +inf as it is after a NaN, the result is the last particle.
+INLINE int draw_backward(SHARED Team *team, const Backward *b, real u, real *highest) {
     real peak, left = u * backward_total(team, b, &peak);
+    *highest = peak;
     int chosen = b->n - 1;
     for (int first = 0; first < b->n && left > 0; first += TILE) {
         real sum = backward_weights(team, b, first, &peak);

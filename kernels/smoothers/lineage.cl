@@ -1,5 +1,6 @@
 ## Following ancestors. Nothing here needs a model.
 <%include file="/library/library.cl"/>
+<%include file="/population/reports.cl"/>
 // Each item of this team's tile, within its member.
 #define EACH_ITEM(i, n) int member = TEAM / tiles_of(n); \
     for (int i = TEAM % tiles_of(n) * TILE + LANE; i < LEAST(n, (TEAM % tiles_of(n) + 1) * TILE); i += LANES)
@@ -50,7 +51,7 @@ KERNEL void look_back(GLOBAL real *found, GLOBAL int *labels, GLOBAL const int *
 // each column the sum of their squared sums of w (x - mean).
 KERNEL void family_sums(GLOBAL real *sums, GLOBAL const int *labels, GLOBAL const real *states, GLOBAL const real *log_weights,
                         GLOBAL const real *reports, GLOBAL const int *integers, u64 sums_offset, u64 offset, u64 weight_offset,
-                        u64 report_offset, int report_size, int n, int words, int planes, int stride) {
+                        u64 report_offset, int report_size, int columns, int n, int words, int planes, int stride) {
     DECLARE_SHARED Team team;
     for (int column = -2; column < words; column++) {
         real squares = 0;
@@ -60,9 +61,10 @@ KERNEL void family_sums(GLOBAL real *sums, GLOBAL const int *labels, GLOBAL cons
             GLOBAL const real *report = reports + report_offset + (size_t)member * report_size;
             real sum = column == -2, lost = 0;
             for (int j = i; column > -2 && j < n && own[j] == own[i]; j++) {
-                real weight = exp(log_weights[weight_offset + (size_t)member * stride + j] - report[0]) / n;
+                real weight = exp(log_weights[weight_offset + (size_t)member * stride + j] - report[REPORT_INCREMENT]) / n;
                 if (column >= 0 && weight > 0)
-                    weight *= word_value(states[offset + ((size_t)member * planes + column) * stride + j], integers[column]) - report[4 + 2 * column];
+                    weight *= word_less(states[offset + ((size_t)member * planes + column) * stride + j], integers[column],
+                                        report[REPORT_MOMENTS + 2 * column], remainder_of(report + REPORT_MOMENTS, columns, column));
                 add_compensated(&sum, &lost, weight);
             }
             squares += (sum + lost) * (sum + lost);

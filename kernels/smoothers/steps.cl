@@ -27,16 +27,19 @@ INLINE real log_slot_density(GLOBAL const real *states, GLOBAL const real *log_w
                              bool was_resampled, bool observed, const State *next, const Params *p, const Data *d) {
     State previous = read_state(states + parent, stride);
     real entering = ${"observed ? -user_log_lookahead(&previous, p, d) : 0" if kind == "auxiliary" else "0"}, own = log_weights[parent];
-    return (was_resampled ? entering : own) + user_log_transition(next, &previous, p, d);
+    real density = user_log_transition(next, &previous, p, d);
+    density = density < INFINITY ? density + (was_resampled ? entering : own) : NAN;
+    return own == -INFINITY ? own : density;
 }
 </%def>
 
-<%def name="metropolis(words)">\
+## `slots` counts the particles that entered the row. A NaN density is kept, so that the caller finds it.
+<%def name="metropolis(words, slots)">\
         {
-            int proposal = ancestors[multiply_high32(${words[0]}, n)];
+            int proposal = ancestors[multiply_high32(${words[0]}, ${slots})];
             real proposed = log_slot_density(states, log_weights, stride, proposal, was_resampled, observed, &next, &p, &d);
             bool accepted = smc_log_positive(smc_fine_unit(${words[1]})) < proposed - density;
             parent = accepted ? proposal : parent;
-            density = accepted ? proposed : density;
+            density = accepted | isnan(proposed) ? proposed : density;
         }
 </%def>

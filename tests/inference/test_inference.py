@@ -14,7 +14,8 @@ from oracles import (
     reseeded,
     rho_posterior,
 )
-from scipy import stats
+from scipy import special, stats
+from snippets import DENSITY, dynamic
 
 import gpusmc
 from gpusmc.results import chains
@@ -134,3 +135,34 @@ def test_diagnostics_on_a_known_autoregression():
     draws = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 20_000)))
     assert chains.effective_size(draws) == pytest.approx(80_000 / 9, rel=0.12)
     assert chains.r_hat(draws) < 1.01 < 1.1 < chains.r_hat(draws + np.arange(4)[:, None])
+
+
+def test_smc2_stays_right_when_filters_that_can_fail_double(write):
+    flip = "s->z = bernoulli_rng(rng, p->q);"
+    text = dynamic("int z;", "real q;", "int y;", flip, flip, "d->y == s->z ? 0 : -INFINITY")
+    coin, y = gpusmc.Model(write(text), priors={"q": gpusmc.Prior("uniform", 0, 1)}), np.arange(40) % 8 == 3
+    results = [each.run(y) for each in reseeded(gpusmc.SMC2, 10, coin, 500, n_states=4, moves=3, least_acceptance=0.25)]
+    assert all(result.table()["n_states"][-1] >= 16 for result in results)
+    assert_evidence([result.log_evidence for result in results], special.betaln(6, 36))
+    assert_unbiased([result.mean["q"][-1] for result in results], 6 / 42)
+    stepped = gpusmc.SMC2(coin, 50, seed=1)
+    stepped.run(y[:2])
+    with pytest.raises(gpusmc.OptionError, match="max_step must stay"):
+        stepped.update(gpusmc.Series(y[2:], max_step=0.5))
+
+
+def test_particle_gibbs_sees_that_a_rare_first_draw_uses_a_parameter(write):
+    draws = {"init": "s->z = bernoulli_rng(rng, p->q);", "step": "s->z = bernoulli_rng(rng, 0.5);"}
+    text = dynamic("int z;", "real q;", **draws, more=f"{DENSITY} {{ return log(0.5); }}")
+    with pytest.raises(gpusmc.ModelError, match=r"real log_init\("):
+        gpusmc.ParticleGibbs(gpusmc.Model(write(text), priors={"q": gpusmc.Prior("uniform", 0, 0.01)}), 8, seed=1).run(
+            [0, 0], 20, 20
+        )
+
+
+def test_several_searches_print_their_best():
+    result = gpusmc.IF2("ar1", 300, steps={"rho": 0.002}, params={"rho": [-0.8, 0.8]}, seed=1).run(Y, 2)
+    words = str(result).splitlines()[-1].split()
+    assert [float(word) for word in words[1:]] == pytest.approx([0.8, -0.8, 0.8], abs=0.1) and "number 1" in str(result)
+    with pytest.raises(gpusmc.OptionError, match="log_prior must be finite at the start"):
+        gpusmc.IF2("ar1", 300, steps={"rho": 0.002}, params={"noise": -1}, seed=1).run(Y * np.nan, 2)

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from evaluating import evaluate, rounded
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import gpusmc
 
@@ -225,3 +225,25 @@ def test_hurried_rejection_in_a_filter_is_exact(anywhere, write):
             assert stats.binomtest(int((draws > law.isf(1e-3)).sum()), len(draws), tail).pvalue > CHANCE
     with pytest.raises(gpusmc.NumericalError, match="row 1.*impossible parameters"):
         gpusmc.ParticleFilter(model, 100, params={"mean": -1}, **anywhere).run(np.zeros(2))
+
+
+@pytest.mark.real_devices
+def test_wide_narrow_and_far_truncated_normals_keep_their_digits(on, write):
+    cases = [(0, 1e6, 0, 1), (-3e6, 1e6, 0, 1), (0.5, 30, 0, 1), (-1000, 1, 0, np.inf), (1e6, 10, -np.inf, 0)]
+    cases += [(-1e4, 100, 0, 1), (-4.5, 1, 0, 0.03), (-40, 10, 0, 0.3), (-200, 1, 0, 0.01), (0, 1e25, -1, 1)]
+    inputs = np.repeat(rounded(cases, on), 4000, axis=0)
+    texts = {"x": "truncated_normal_rng(rng, a, b, c, e)", "density": "truncated_normal_lpdf(f, a, b, c, e)"}
+    draws = evaluate(write, texts, np.column_stack([inputs, inputs[:, 0]]), on)["x"]
+    densities = evaluate(write, texts, np.column_stack([inputs, draws]), on)["density"]
+    for (mu, sd, low, high), x, density in zip(
+        inputs[::4000], np.split(draws, 10), np.split(densities, 10), strict=True
+    ):
+        # By quadrature, from the end that is nearer the mean.
+        reach, anchor = 40 * sd**2 / max(abs(mu), 1e-9), high if mu > high else low
+        grid = np.linspace(max(low, anchor - reach), min(high, anchor + reach), 200_001)
+        shape = np.exp(-(grid - anchor) * (grid + anchor - 2 * mu) / 2 / sd**2)
+        cumulative = integrate.cumulative_trapezoid(shape, grid, initial=0)
+        assert len(np.unique(x)) > 3800, (mu, sd)
+        assert stats.kstest(np.interp(x, grid, cumulative / cumulative[-1]), "uniform").pvalue > 1e-4, (mu, sd)
+        exact = -(x - anchor) * (x + anchor - 2 * mu) / 2 / sd**2 - np.log(cumulative[-1])
+        np.testing.assert_allclose(density, exact, atol=1e-7 if on["precision"] == "double" else 3e-5, err_msg=(mu, sd))

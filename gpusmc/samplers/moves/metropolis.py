@@ -1,16 +1,21 @@
 """Metropolis moves on a cloud of parameters."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.programs import Kernel
+from gpusmc.backends.streams import Epoch
 from gpusmc.runs.pacing import Pace
 from gpusmc.runs.rows import DeviceRows
 from gpusmc.samplers.cloud import Cloud
 from gpusmc.samplers.moves.arms import Arm, Tally
+from gpusmc.samplers.moves.undrawn import undrawn_words
+
+TRIAL_DRAWS = 256
 
 
 class Mover:
@@ -27,7 +32,7 @@ class Mover:
         chains: bool = False,
     ) -> None:
         self.cloud, self.context, self.free, self.model = cloud, cloud.context, list(free), cloud.model
-        self.pinned = self.context.upload(self.model.params.pack(pinned, self.context.real))
+        self.values, self.pinned = pinned, self.context.upload(self.model.params.pack(pinned, self.context.real))
         self.batch, self.chains = self.context.target.batch, chains
         self.variables = {"free": self.free, "proposals": list(proposals), "binary": binary}
         for name in proposals:
@@ -36,6 +41,7 @@ class Mover:
                 raise self.model.functions[name].token.error(
                     f"a proposal returns log(reverse density / forward density):\n    real {name}(Params *p, Rng *rng)"
                 )
+            self.model.refuse_argument(name, "Data", "a proposal")
         self.nothing = self.context.empty(0)
         self.noise = self.nothing
 
@@ -48,6 +54,18 @@ class Mover:
         self.program = self.context.program("samplers/program.cl", model=self.model, **self.variables, **shape)
         self.data = {name: rows.arguments[name] for name in ("records", "schedule", "record_pitch")}
         self.paces: dict[str, Pace] = {}
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """Which of the free words no built-in proposal moves."""
+        return undrawn_words(self.model, self.free, self.values, self._trial_draws)
+
+    def _trial_draws(self, start: np.ndarray) -> np.ndarray:
+        struct, kernel = self.model.params, self.kernel("draw_prior", TRIAL_DRAWS)
+        planes = self.context.empty(self.cloud.first_monitor, TRIAL_DRAWS)
+        kernel.bind(states=planes, offset=0, stride=TRIAL_DRAWS, first_particle=0, step_number=0, epoch=Epoch.TRIAL)
+        kernel(self.teams(TRIAL_DRAWS), pinned=self.context.upload(struct.pack(start, self.context.real)))
+        return struct.values(planes.get().T)
 
     def kernel(self, name: str, n: int | None = None) -> Kernel:
         cloud, kernel = self.cloud, self.program[name]
@@ -91,7 +109,9 @@ class Mover:
         self.tallies = context.upload(np.zeros((self.teams(), len(arms), len(Tally))))
         self.moves: dict[str, Any] = {
             "arms": context.upload(np.column_stack([np.cumsum(chances), np.array(arms)])),
-            "matrices": context.upload(np.concatenate([means, spreads, *(matrix.ravel() for matrix in matrices)])),
+            "matrices": context.upload(
+                np.concatenate([means, spreads * ~self.held, *(matrix.ravel() for matrix in matrices)])
+            ),
             "noise": self.noise,
             "tallies": self.tallies,
             "arm_count": len(arms),

@@ -113,15 +113,17 @@ class Tuner:
         flat = np.sqrt(np.maximum(np.diag(covariance), 0)) <= 2 * np.finfo(self.cloud.context.real).eps * np.abs(
             self.means
         )
-        # A coordinate that has collapsed still moves; one that the prior never varied does not.
+        # A coordinate that has collapsed still moves; one that the prior never draws does not.
         covariance[flat], covariance[:, flat] = 0, 0
         covariance[flat, flat] = (0.1 * self.spreads[flat]) ** 2
         if self.proposal != "binary":
             covariance[self.integers, self.integers] += 0.25
+        held = self.mover.held
+        covariance[held], covariance[:, held] = 0, 0
         self.covariance, (self.factor, self.rank) = covariance, factor_of(covariance)
         self.spreads = np.sqrt(np.diag(covariance))
         if self.proposal == "binary":
-            if (np.abs(self.means * (1 - self.means) - self.cloud.variances[free]) > 1e-3).any():
+            if (np.abs(self.means * (1 - self.means) - self.cloud.variances[free])[~held] > 1e-3).any():
                 raise OptionError("proposal='binary' needs every estimated parameter to be 0 or 1")
         elif (self.rank < len(free) or flat.any()) and not self.warned:
             self.warned = True

@@ -29,23 +29,50 @@ INLINE real lognormal_lpdf(real x, real mu, real sd) {
     return smc_density(sd > 0, x <= 0, normal_lpdf(log(x), mu, sd) - log(x));
 }
 
-// By inversion, mirrored so that the interval leans to the right, and in logarithms far out in the tail.
+// A truncated normal's interval in standard deviations, mirrored so that it leans to the right: from a to a + width.
+// Far out or narrow, distances are taken from `anchor`, the end at a, since mu + sd z would lose their digits.
+typedef struct { real a, b, width, anchor, direction; } Interval;
+#define SMC_NARROW ${1e-4 if double else 0.02}
+
+INLINE Interval smc_interval(real mu, real sd, real low, real high) {
+    real from = (low - mu) / sd, to = (high - mu) / sd;
+    bool mirror = mu - low > high - mu;
+    Interval interval = {mirror ? -to : from, mirror ? -from : to, (high - low) / sd, mirror ? high : low, mirror ? -1.0 : 1.0};
+    return interval;
+}
+
+// P(Z > x) over the density at x, for x >= 0.
+INLINE real smc_mills(real x) { return 1.2533141373155003 * smc_scaled_erfc(0.7071067811865476 * x); }
+// -log P(Z > a + t | Z > a), given Mills's ratios at a and at a + t.
+INLINE real smc_tail_fall(real a, real t, real mills, real mills_beyond) { return t * (a + 0.5 * t) - log(mills_beyond / mills); }
+
+// By inversion. Over a narrow interval the log-density is a straight line.
 INLINE real truncated_normal_rng(Rng *rng, real mu, real sd, real low, real high) {
-    real from = (low - mu) / sd, to = (high - mu) / sd, u = smc_uniform(rng);
-    bool mirror = -from > to;
-    real a = mirror ? -to : from, b = mirror ? -from : to;
-    real near = -smc_quantile(u * normal_cdf(-a, 0, 1) + (1 - u) * normal_cdf(-b, 0, 1));
-    real tail = smc_log_tail(fabs(a));
-    real far = smc_tail_quantile(tail + log(u + (1 - u) * exp(smc_log_tail(fabs(b)) - tail)));
-    real z = a > 4 ? far : near, x = mu + sd * (mirror ? -z : z);
+    Interval range = smc_interval(mu, sd, low, high);
+    real u = smc_uniform(rng), a = fabs(range.a), mills = smc_mills(a);
+    real near = -smc_quantile(u * normal_cdf(-range.a, 0, 1) + (1 - u) * normal_cdf(-range.b, 0, 1));
+    bool narrow = range.width < SMC_NARROW;
+    real line = (range.a + 0.5 * range.width) * range.width;
+    real fall = -log1p((1 - u) * expm1(-(narrow ? line : smc_tail_fall(a, range.width, mills, smc_mills(a + range.width)))));
+    real t = 2 * fall * mills / (1 + sqrt(1 + 2 * fall * mills * mills));
+    UNROLL for (int k = 0; k < ${3 if double else 1}; k++) {
+        real beyond = smc_mills(a + t);
+        t -= (smc_tail_fall(a, t, mills, beyond) - fall) * beyond;
+    }
+    real offset = narrow ? (high - low) * (line > 1e-20 ? fall / line : 1 - u) : sd * t;
+    real x = narrow | (range.a > 4) ? range.anchor + range.direction * offset : mu + range.direction * sd * near;
     return smc_checked(rng, smc_located(mu, sd) & (low < high), x < low ? low : x > high ? high : x);
 }
 INLINE real truncated_normal_lpdf(real x, real mu, real sd, real low, real high) {
-    real from = (low - mu) / sd, to = (high - mu) / sd;
-    real a = -from > to ? -to : from, b = -from > to ? -from : to;
-    real central = log(0.5 * (erf(0.7071067811865476 * b) - erf(0.7071067811865476 * a)));
-    real tail = smc_log_tail(fabs(a)), far = tail + log(-expm1(smc_log_tail(fabs(b)) - tail));
-    real value = normal_lpdf(x, mu, sd) - (a > 1 ? far : central);
+    Interval range = smc_interval(mu, sd, low, high);
+    real a = fabs(range.a), mills = smc_mills(a), width = range.width, line = (range.a + 0.5 * width) * width;
+    bool narrow = (width < SMC_NARROW) & (line < 1), anchored = narrow | (range.a > 1);
+    // The mass, as a multiple of the unnormalised density at the anchor or at mu.
+    real straight = (high - low) * (line > 1e-20 ? -expm1(-line) / line : 1) * (1 + width * width * (1.0 / 12 - line * line / 720));
+    real far = sd * mills * -expm1(-smc_tail_fall(a, width, mills, smc_mills(a + width)));
+    real central = sd * 1.2533141373155003 * (erf(0.7071067811865476 * range.b) - erf(0.7071067811865476 * range.a));
+    real t = range.direction * (x - (anchored ? range.anchor : mu)) * (1 / sd);
+    real value = -t * ((anchored ? range.a : 0) + 0.5 * t) - log(narrow ? straight : anchored ? far : central);
     return smc_density(smc_located(mu, sd) & (low < high), (x < low) | (x > high), value);
 }
 

@@ -17,8 +17,6 @@
 #define SMC_LOG_TWO 0.6931471805599453
 #define SMC_HALF_LOG_TWO_PI 0.9189385332046728
 #define SMC_SMALLEST ${"2.2250738585072014e-308" if double else "1.17549435e-38"}
-<%! from gpusmc.model.structs import MISSING %>
-#define MISSING (${MISSING + 1} - 1)
 
 % for name, terms in coefficients.items():
 INLINE real smc_fit_${name}(real x) {
