@@ -209,10 +209,13 @@ def test_profile_and_progress(anywhere, capsys):
     ],
 )
 def test_built_in_models_filter_their_own_simulations(name):
-    """If likelihood and simulator agree, the truth is a draw from the filter's answer."""
+    """If likelihood and simulator agree, the truth is a draw from the filter's answer.
+
+    With two modes the squared gaps are very skewed, so Student's t needs many of them.
+    """
     options = {"seed": 1, "precision": "single", "device": os.environ.get("GPUSMC_DEVICE")}
     paths, particle_filter = (
-        gpusmc.simulate(name, 4, replicates=150, **options),
+        gpusmc.simulate(name, 4, replicates=600, **options),
         gpusmc.ParticleFilter(name, 30_000, **options),
     )
     field, gaps, variances = next(iter(paths)), [], []

@@ -93,7 +93,7 @@ def test_a_likelihood_of_zero_or_one(on, write, algorithm):
     assert moments(result, "x")[0] == pytest.approx(0.05, abs=4 * 0.029 / 2000**0.5)
     with pytest.warns(RuntimeWarning, match="every weight is zero"):
         assert (
-            algorithm(gpusmc.Model(path, priors={"x": Prior("uniform", 0, 1)}), 2, **on).run().log_evidence == -np.inf
+            algorithm(gpusmc.Model(path, priors={"x": Prior("uniform", 0.5, 1)}), 2, **on).run().log_evidence == -np.inf
         )
 
 
