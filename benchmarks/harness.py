@@ -53,7 +53,7 @@ class Bench:
         """Nanoseconds for a particle-step's random numbers and maths alone, with the whole device at work."""
         context, definition = Context(precision=precision, **self.options), model._definition
         rows, values = DeviceRows(context, definition, read_rows(definition, data)), parameter_values(definition, None)
-        variables = {"substeps": rows.substeps, "loop_lengths": definition.loop_lengths(values)}
+        variables = {"substeps": rows.substeps}
         kernel = context.program("tools/floor.cl", model=definition, **variables)["arithmetic"]
         teams = (1 if self.quick else 32) * context.units
         sums, states = context.empty(teams), context.empty(teams, len(definition.state.words), context.target.pitch)

@@ -11,9 +11,10 @@ from gpusmc.inference.particle_gibbs import ParticleGibbs, conditional_smc
 from gpusmc.inference.pmmh import PMMH, choose_particles
 from gpusmc.inference.smc2 import SMC2
 from gpusmc.io.series import Series
-from gpusmc.model import Model, Prior, register
+from gpusmc.language import Model, Prior, register
 from gpusmc.runs.algorithm import load
 from gpusmc.samplers.composable import Sampler
+from gpusmc.samplers.density import log_density
 from gpusmc.samplers.ibis import IBIS
 from gpusmc.samplers.mcmc import MCMC
 from gpusmc.samplers.nested import NestedSampling
@@ -52,6 +53,7 @@ __all__ = [
     "conditional_smc",
     "devices",
     "load",
+    "log_density",
     "register",
     "run_grid",
     "simulate",

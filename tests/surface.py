@@ -3,11 +3,11 @@
 import argparse
 import inspect
 import json
-import re
 import typing
 
 import gpusmc
 from gpusmc.cli import arguments
+from gpusmc.language.library import library_for
 from gpusmc.paths import KERNELS
 
 
@@ -87,10 +87,8 @@ def flags():
 
 def model_files():
     """The functions that a model may call, and the hashes that checkpoints of the built-in models hold."""
-    source = gpusmc.check("ar1").source
-    named = r"\b(?!smc_|user_)(\w+_(?:rng|lpdf|lpmf|cdf|lcdf))\b"
     return {
-        "functions": dict.fromkeys(sorted(set(re.findall(named, source))), "function"),
+        "functions": dict.fromkeys(sorted(library_for().public), "function"),
         "hashes": {path.stem: gpusmc.Model(path.stem).hash for path in sorted((KERNELS / "models").glob("*.cl"))},
     }
 

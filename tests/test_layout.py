@@ -40,7 +40,7 @@ def test_each_random_stream_is_drawn_from_in_one_place():
     uses = [name for line in lines for name in re.findall(r"\bFOR_(\w+)", line) if name != "TRIAL"]
     assert sorted(uses) == sorted(purpose.name for purpose in streams.Purpose if purpose.name != "TRIAL")
     for line in lines:
-        if re.search(r"= *.*\bsmc_(stream|block)\(", line) and "FOR_" not in line:
-            assert "rng->purpose" in line or "result[1]" in line, line
+        if re.search(r"(= .*smc_block|    open_stream)\(", line) and "FOR_" not in line:
+            assert re.search(r"rng->purpose|, purpose, done", line) or "result[1]" in line, line
         for name in re.findall(r"FOR_(\w+) \| PART", line):
-            assert 0 < streams.Purpose[name] < 2**streams.ATTEMPT_SHIFT
+            assert 0 < streams.Purpose[name] < 2**streams.POOL_SHIFT

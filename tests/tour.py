@@ -51,6 +51,7 @@ def samplers(**options):
     model = MODELS / "normal_mean.cl"
     gpusmc.Tempering(model, SMALL, waste_free=5, monitors="square", **options).run([1.0, np.nan])
     gpusmc.IBIS(model, SMALL, moves=6, ess_threshold=1, **options).run(Y[:2])
+    assert gpusmc.log_density(model, Y, {"mean": [0, 1]}, **options).gradient["mean"][1] < 0
     bits = gpusmc.Model(MODELS / "bits.cl", priors={"bit": gpusmc.Prior("bernoulli", 0.5)})
     gpusmc.Tempering(bits, SMALL, schedule=[1], proposal="binary", moves=1, **options).run()
     sampler = gpusmc.Sampler(EVERYTHING, SMALL, data=Y, **options).init("first_row").mcmc("coin")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.backends import Device
 from gpusmc.backends.profile import Profile
+from gpusmc.backends.watch import Watch
 
 
 class Array:
@@ -15,19 +15,19 @@ class Array:
 
     def __init__(
         self,
-        device: Device,
+        watch: Watch,
         profile: Profile | None,
         shape: tuple[int, ...],
         dtype: np.dtype,
         values: np.ndarray | None = None,
     ) -> None:
-        self.device, self.profile, self.shape, self.dtype = device, profile, shape, dtype
+        self.watch, self.device, self.profile, self.shape, self.dtype = watch, watch.device, profile, shape, dtype
         self.nbytes = math.prod(shape) * dtype.itemsize
         if values is None or not self.nbytes:
-            self.buffer = device._allocate(max(self.nbytes, 8))
+            self.buffer = self.device._allocate(max(self.nbytes, 8))
         else:
             started = time.perf_counter()
-            self.buffer = device._upload(values)
+            self.buffer = self.device._upload(values)
             self._count("upload", started, values)
 
     def _count(self, name: str, started: float, values: np.ndarray) -> None:
@@ -43,6 +43,7 @@ class Array:
     def get(self, *index: int, count: int | None = None) -> np.ndarray:
         """Fetch `self[index]`; or, with `count`, that many entries from `self[index]` on."""
         values = np.empty((() if count is None else (count,)) + self.shape[len(index) :], self.dtype)
+        self.watch.look()
         if values.size:
             started = time.perf_counter()
             self.device._read(self.buffer, self.offset(index), values)

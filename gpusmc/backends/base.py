@@ -4,13 +4,13 @@ import functools
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gpusmc.errors import DeviceError, Error, ModelError
+from gpusmc.errors import DeviceError
 
 _KERNEL = re.compile(r"^KERNEL void (\w+)\(([^)]*)\)", re.MULTILINE)
 _SCALARS = {"int": np.int32, "u32": np.uint32, "u64": np.uint64}
@@ -56,10 +56,6 @@ class Device(ABC):
     def __repr__(self) -> str:
         return f"{self.name} ({self.backend} {self.kind})"
 
-    def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
-        """For the CPU shape: of the kernels that start on these lines, those whose loop does not vectorise."""
-        raise NotImplementedError
-
     def _upload(self, values: np.ndarray) -> Any:
         buffer = self._allocate(values.nbytes)
         self._write(buffer, 0, values)
@@ -102,30 +98,10 @@ class Unavailable:
         self.problem = problem
 
 
-def compile_error(log: str, device: object) -> Error:
-    """Reduce a compiler's log to its errors, each as `file:line: reason`."""
-    forms = (
-        r"^error: (?P<file>.+?):(?P<line>\d+):\d+:? ?(?:<Spelling=[^>]*>:)? *(?P<reason>.*)",  # PoCL
-        r"^(?P<file>.+?):(?P<line>\d+):(?:\d+:)? (?:fatal )?error: (?P<reason>.*)",  # Clang and GCC
-        r"^(?P<file>.+?)\((?P<line>\d+)\): (?:catastrophic )?error[^:]*: (?P<reason>.*)",  # NVRTC
-    )
-    found = [match for line in log.splitlines() for form in forms if (match := re.match(form, line.strip()))]
-    own = [match for match in found if os.path.isfile(match["file"])]
-    lines = []
-    for match in (own or found)[:5]:
-        lines.append(f"{match['file']}:{match['line']}: {re.sub(r'(user|smc|_cl)_(?=[a-zA-Z])', '', match['reason'])}")
-        if own:
-            text = Path(match["file"]).read_text(errors="replace").splitlines()
-            lines += [f"    {line.strip()}" for line in text[int(match["line"]) - 1 : int(match["line"])]]
-    if lines:
-        return ModelError("\n".join(lines))
-    return DeviceError(f"{device} could not build a kernel:\n{log.strip()[-2000:]}")
-
-
-def refused_lines(log: str, lines: Collection[int]) -> set[int]:
-    """Clang warns of a loop that it was told to vectorise and could not, at the loop or at its function."""
-    warned = {int(line) for line in re.findall(r":(\d+):\d+:[^\n]*loop not vectorized", log)}
-    return {line for line in lines if warned & {line, line + 1}}
+def compile_error(log: str, device: object) -> DeviceError:
+    """A model's own mistakes have been found by now, so this is the device's fault or ours."""
+    errors = "\n".join(line for line in log.splitlines() if "error" in line.lower()) or log
+    return DeviceError(f"{device} could not build a kernel:\n{errors.strip()[:2000]}")
 
 
 @functools.cache

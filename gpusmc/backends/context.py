@@ -2,18 +2,20 @@
 
 import copy
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any, TypedDict
 
 import numpy as np
 
-from gpusmc import checks
-from gpusmc.backends import Device, choose, templates
+from gpusmc import checks, templates
+from gpusmc.backends import Device, choose
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.profile import Profile
 from gpusmc.backends.programs import Program
+from gpusmc.backends.watch import Watch
 from gpusmc.errors import DeviceError, warn
-from gpusmc.model.model import Definition
+from gpusmc.language.faults import Report
+from gpusmc.language.model import Definition
 
 
 class DeviceOptions(TypedDict, total=False):
@@ -59,7 +61,7 @@ class Context:
         self.real: np.dtype[Any] = np.dtype(np.float64 if self.precision == "double" else np.float32)
         self.progress = progress
         self.profile = Profile() if profile else None
-        chosen = self.device
+        chosen, self.watch = self.device, Watch(self.device)
         self.target = templates.Target(chosen.backend, chosen._lanes, self.precision, generator, chosen._sanitized)
         self.tile, self.lanes, self.sanitized = self.target.tile, chosen._lanes, chosen._sanitized
         self.units, self.fuses = chosen._units, chosen._fuses
@@ -96,25 +98,24 @@ class Context:
 
     def _array(self, shape: tuple[int, ...], dtype: np.dtype, values: np.ndarray | None = None) -> Array:
         self.check_fits("an array", [math.prod(shape) * dtype.itemsize])
-        return Array(self.device, self.profile, shape, dtype, values)
+        return Array(self.watch, self.profile, shape, dtype, values)
 
     def finish(self) -> None:
         """Wait for every launch."""
         self.device._finish()
+        self.watch.look()
 
     def program(self, template: str, **variables: Any) -> Program:
-        return Program(self.device, self.profile, self.target, template, variables)
-
-    def scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
-        """For the CPU shape: of the kernels that start on these lines, those whose loop does not vectorise."""
-        return self.device._scalar_lines(source, lines)
+        return Program(self.watch, self.profile, self.target, template, variables)
 
     def tables(self, model: Definition) -> dict[str, Array]:
-        """A model's constant tables, as kernel arguments."""
+        """A model's constant tables, as kernel arguments. The ints begin with room for a report of a fault."""
         arguments = {}
         for kind, dtype in (("real", self.real), ("int", np.int32)):
             parts = [table.values.ravel() for table in model.tables.values() if table.kind == kind]
-            arguments[f"{kind}_tables"] = self.upload(np.concatenate(parts or [np.zeros(0)]), dtype)
+            arguments[f"{kind}_tables"] = self.upload(
+                np.concatenate([np.zeros(len(Report) * (kind == "int")), *parts]), dtype
+            )
         return arguments
 
     def description(self) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpusmc.backends.base import Argument, Device, Unavailable, compile_error
-from gpusmc.backends.templates import GPU_LANES
 from gpusmc.errors import DeviceError
+from gpusmc.templates import GPU_LANES
 
 OPTIONS = ("--std=c++17",)
 

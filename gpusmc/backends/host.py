@@ -4,33 +4,31 @@ import ctypes
 import hashlib
 import os
 import platform
-import re
 import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpusmc.backends import templates
-from gpusmc.backends.base import Argument, Device, compile_error, host_memory, processor, refused_lines, signatures
-from gpusmc.errors import ModelError
-from gpusmc.paths import KERNELS, cache_folder, replacing
+from gpusmc import templates
+from gpusmc.backends.base import Argument, Device, compile_error, host_memory, processor
+from gpusmc.paths import cache_folder, replacing
 
 # Not fast-math: -inf is a normal log-weight. These only drop errno and traps, which would stop vectorisation.
 _FLAGS = "-std=gnu11 -fPIC -fno-math-errno -fno-trapping-math -fno-strict-aliasing -fwrapv -ffp-contract=fast"
-_FLAGS += " -Werror=implicit-function-declaration -Werror=int-conversion -fopenmp-simd"
+_FLAGS += " -Werror=implicit-function-declaration -Werror=int-conversion -fopenmp-simd -Wno-psabi"
 _GCC_FLAGS = "-fno-tree-sink -fno-tree-pre -fno-thread-jumps -fno-split-paths -fno-partial-inlining"
 
 
 class _Launcher:
     def __init__(self, function: Any, count: int) -> None:
         self.function, self.slots = function, np.zeros(count, np.uint64)
-        function.argtypes, function.restype = (ctypes.c_void_p, ctypes.c_int), ctypes.c_char_p
+        function.argtypes, function.restype = (ctypes.c_void_p, ctypes.c_int), None
         self.address, self.bytes = self.slots.ctypes.data, self.slots.data.cast("B")
 
     def set(self, place: int, value: Any) -> None:
@@ -40,8 +38,7 @@ class _Launcher:
             self.bytes[8 * place : 8 * place + value.nbytes] = value.tobytes()
 
     def launch(self, teams: int) -> None:
-        if finding := self.function(self.address, teams):
-            raise ModelError(finding.decode(errors="replace"))
+        self.function(self.address, teams)
 
 
 class HostDevice(Device):
@@ -78,7 +75,7 @@ class HostDevice(Device):
         """The tuning flags that this compiler takes."""
         clang = "clang" in self._version
         if self._sanitized:
-            return ["-O1", f"-fsanitize={'array-bounds' if clang else 'bounds-strict'},integer-divide-by-zero"]
+            return ["-O1"]
         native = ["-march=native", f"-mprefer-vector-width={512 if 'avx512f' in processor() else 256}"]
         wishes = [native if platform.machine().lower() in ("x86_64", "amd64") else ["-mcpu=native"], ["-fopenmp"]]
         options = ["-O3"] + ([] if clang else _GCC_FLAGS.split())
@@ -89,20 +86,13 @@ class HostDevice(Device):
                     options += wish
         return options
 
-    def _build(self, source: str, library: Path, *extra: str) -> str:
-        """Compile, and return the compiler's remarks."""
-        with tempfile.TemporaryDirectory() as folder:
-            compiled, options = f"{folder}/model.o", [*_FLAGS.split(), *self._options, *extra]
-            first = last = self._run(*options, "-x", "c", "-c", "-", "-o", compiled, text=source)
-            if first.returncode == 0:
-                linked = [str(KERNELS / "dialects" / "host_sanitizer.c"), "-fPIC"] if self._sanitized else self._options
-                last = self._run("-shared", compiled, *linked, "-lm", "-o", str(library))
-        if last.returncode:
-            raise compile_error(last.stderr, self)
-        return first.stderr
+    def _build(self, source: str, library: Path) -> None:
+        options = [*_FLAGS.split(), *self._options, "-shared", "-x", "c", "-", "-lm", "-o", str(library)]
+        if (done := self._run(*options, text=source)).returncode:
+            raise compile_error(done.stderr, self)
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
-        source += templates.render_text("dialects/host_launchers.cl", signatures=kernels, sanitized=self._sanitized)
+        source += templates.render_text("dialects/host_launchers.cl", signatures=kernels)
         identity = repr((source, self._compiler, self._version, _FLAGS, _GCC_FLAGS, processor()))
         library = cache_folder() / f"host-{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
         if not library.exists():
@@ -115,16 +105,6 @@ class HostDevice(Device):
         except OSError as error:
             library.unlink(missing_ok=True)
             raise compile_error(str(error), self) from None
-
-    def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
-        source += templates.render_text(
-            "dialects/host_launchers.cl", signatures=signatures(source, float), sanitized=False
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            if "clang" in self._version:
-                return refused_lines(self._build(source, Path(folder) / "probe.so", "-gline-tables-only"), lines)
-            log = self._build(source, Path(folder) / "probe.so", "-fopt-info-vec-optimized")
-        return {line for line in lines if not re.search(rf"probe:{line + 1}:\d+: optimized: loop vectorized", log)}
 
     def _launcher(self, module: Any, name: str, arguments: Sequence[Argument]) -> _Launcher:
         return _Launcher(module[f"launch_{name}"], len(arguments))

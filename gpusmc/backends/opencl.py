@@ -2,19 +2,18 @@
 
 import contextlib
 import copy
-import uuid
 import warnings
 import weakref
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpusmc.backends import opencl_drivers
-from gpusmc.backends.base import Argument, Device, compile_error, host_memory, refused_lines
-from gpusmc.backends.templates import GPU_LANES
+from gpusmc.backends.base import Argument, Device, compile_error, host_memory
 from gpusmc.errors import DeviceError
+from gpusmc.templates import GPU_LANES
 
 with opencl_drivers.loading():
     import pyopencl as cl
@@ -109,11 +108,6 @@ class OpenCLDevice(Device):
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
         return self._build(source, "-w", *self._options), {name: [] for name in kernels}
-
-    def _scalar_lines(self, source: str, lines: Collection[int]) -> set[int]:
-        # A cached build has no log, so make the source new.
-        program = self._build(f"{source}\ntypedef int unique_{uuid.uuid4().hex};\n")
-        return refused_lines(program.get_build_info(self._handle, cl.program_build_info.LOG), lines)
 
     def _build(self, source: str, *options: str) -> Any:
         with warnings.catch_warnings(), opencl_drivers.quiet_compiler():

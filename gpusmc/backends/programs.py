@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.backends import Device, templates
+from gpusmc import templates
+from gpusmc.backends import Device
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.base import Argument, signatures
 from gpusmc.backends.profile import Profile
-from gpusmc.model.model import Definition
+from gpusmc.backends.watch import Watch
+from gpusmc.language.assembly import Assembled, assemble, key_of
 
 
 class Kernel:
@@ -23,7 +25,8 @@ class Kernel:
         self.launcher = self.device._launcher(program.module, name, arguments)
         self.places = {argument.name: (place, argument.scalar) for place, argument in enumerate(arguments)}
         self.bound: dict[str, Any] = {}
-        self.warm = False
+        self.warm, self.watch = False, program.watch
+        self.checked = program.model if program.assembled.checks else None
 
     def bind(self, **values: Any) -> None:
         for name, value in values.items():
@@ -38,6 +41,8 @@ class Kernel:
 
     def __call__(self, teams: int, label: str | None = None, traffic: int | None = None, /, **values: Any) -> None:
         self.bind(**values)
+        if self.checked:
+            self.watch.add(self.bound["int_tables"].buffer, self.checked)
         if self.warm and not self.profile:
             return self.launcher.launch(teams)
         if missing := self.places.keys() - self.bound.keys():
@@ -58,7 +63,7 @@ class _Variables:
 
     def __init__(self, values: dict[str, Any]) -> None:
         self.values = values
-        self.key = repr({name: (v.hash, v.code) if isinstance(v, Definition) else v for name, v in values.items()})
+        self.key = key_of(values)
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -70,10 +75,10 @@ class _Variables:
 @functools.lru_cache(maxsize=256)
 def _build(
     device: Device, template: str, target: templates.Target, variables: _Variables
-) -> tuple[Any, dict[str, list[Argument]]]:
-    source = templates.render(template, target, **variables.values)
-    kernels = signatures(source, np.float64 if target.precision == "double" else np.float32)
-    return device._compile(source, kernels), kernels
+) -> tuple[Any, dict[str, list[Argument]], Assembled]:
+    assembled = assemble(template, target, **variables.values)
+    kernels = signatures(assembled.source, np.float64 if target.precision == "double" else np.float32)
+    return device._compile(assembled.source, kernels), kernels, assembled
 
 
 class Program:
@@ -81,15 +86,15 @@ class Program:
 
     def __init__(
         self,
-        device: Device,
+        watch: Watch,
         profile: Profile | None,
         target: templates.Target,
         template: str,
         variables: dict[str, Any],
     ) -> None:
         started = time.perf_counter()
-        self.device, self.profile = device, profile
-        self.module, self.signatures = _build(device, template, target, _Variables(variables))
+        self.watch, self.device, self.profile, self.model = watch, watch.device, profile, variables.get("model")
+        self.module, self.signatures, self.assembled = _build(self.device, template, target, _Variables(variables))
         self.kernels: dict[str, Kernel] = {}
         if profile:
             profile.compile_seconds += time.perf_counter() - started

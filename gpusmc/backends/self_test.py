@@ -14,8 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpusmc.backends import opencl_drivers, templates
+from gpusmc import templates
+from gpusmc.backends import opencl_drivers
 from gpusmc.backends.base import Device, signatures
+from gpusmc.language.assembly import assemble
 from gpusmc.paths import cache_folder, replacing
 
 LOADER = "loader"
@@ -25,8 +27,8 @@ PATIENCE = 120
 def try_device(device: Device) -> str:
     """Return what is wrong with a device, or nothing."""
     try:
-        target = templates.Target(device.backend, device._lanes, "single")
-        source = templates.render("dialects/self_test.cl", target)
+        target = templates.Target(device.backend, device._lanes, "single", sanitized=device._sanitized)
+        source = assemble("dialects/self_test.cl", target).source
         kernels = signatures(source, np.float32)
         launcher = device._launcher(device._compile(source, kernels), "self_test", kernels["self_test"])
         buffer, result = device._allocate(8), np.zeros(2, np.float32)

@@ -9,8 +9,8 @@ from enum import IntEnum, auto, unique
 
 import numpy as np
 
-# The purpose word holds 4 bits of purpose, 8 for an attempt of a rejection sampler, and 20 for a part.
-ATTEMPT_SHIFT, PART_SHIFT = 4, 12
+# The purpose word holds 4 bits of purpose, a bit that marks a CPU's pool for a whole team, and 20 bits for a part.
+POOL_SHIFT, PART_SHIFT = 4, 12
 PARTS = 2 ** (32 - PART_SHIFT)
 
 
@@ -28,7 +28,6 @@ class Purpose(IntEnum):
     PERTURBATION = 7
     NOISE = 8
     SPLIT = 9
-    POOL = 10  # parts as for STATE
     SCRAMBLE = 11
     SIMULATION = 12
     SPACING = 1 << PART_SHIFT

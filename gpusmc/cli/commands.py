@@ -17,7 +17,7 @@ from gpusmc.filters.particle_filter import filter_stream
 from gpusmc.io import export
 from gpusmc.io.series import header_names
 from gpusmc.io.streaming import stream_rows
-from gpusmc.model.model import definition_of
+from gpusmc.language.model import definition_of
 from gpusmc.runs.algorithm import settings_in
 
 SAMPLERS = {"tempering": gpusmc.Tempering, "ibis": gpusmc.IBIS, "nested": gpusmc.NestedSampling, "smc2": gpusmc.SMC2}

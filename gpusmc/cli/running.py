@@ -13,8 +13,8 @@ from gpusmc.errors import DataError, OptionError
 from gpusmc.io import export
 from gpusmc.io.files import open_table
 from gpusmc.io.series import read_rows
-from gpusmc.model.model import definition_of
-from gpusmc.model.structs import Field
+from gpusmc.language.model import definition_of
+from gpusmc.language.structs import Field
 from gpusmc.results.base import Result
 from gpusmc.runs.algorithm import rows_in, settings_in
 

@@ -8,8 +8,8 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.errors import DataError, OptionError
 from gpusmc.exact.inputs import checked_matrix, observations
-from gpusmc.model.model import Model
-from gpusmc.model.structs import Field
+from gpusmc.language.model import Model
+from gpusmc.language.structs import Field
 
 
 @dataclass

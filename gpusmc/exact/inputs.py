@@ -7,7 +7,7 @@ import numpy as np
 from gpusmc.errors import DataError, OptionError
 from gpusmc.io.columns import plain_name, spellings
 from gpusmc.io.files import open_table
-from gpusmc.model.structs import Field
+from gpusmc.language.structs import Field
 
 
 def checked_matrix(name: str, values: Any, *shape: int) -> np.ndarray:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpusmc.errors import OptionError
 from gpusmc.exact.inputs import checked_matrix, observations
-from gpusmc.model.model import Model
-from gpusmc.model.structs import Field
+from gpusmc.language.model import Model
+from gpusmc.language.structs import Field
 
 
 def _covariance(name: str, values: Any, size: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from gpusmc.errors import warn
 from gpusmc.filters.batch import Filters
 from gpusmc.filters.observers import Families, Quantiles
-from gpusmc.model.structs import Struct
+from gpusmc.language.structs import Struct
 from gpusmc.population import storing
 from gpusmc.population.records import DRAWN_BEFORE, MOMENTS, RESAMPLE
 from gpusmc.smoothers.observer import Observer

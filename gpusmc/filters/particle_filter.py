@@ -103,7 +103,6 @@ class ParticleFilter(Algorithm):
             history=looks_back,
             distributed=bool(by_tiles),
             monitors=settings["monitors"],
-            loop_lengths=self._model.loop_lengths(self._params),
         )
         lag = max(settings["lag"] or 1, int(settings["variance"]))
         layout: dict[str, Any] = {"slots": lag + 1, "ranks": by_tiles} | ({"advice": ALTERNATIVES} if lag > 1 else {})

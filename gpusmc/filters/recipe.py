@@ -6,7 +6,7 @@ from typing import Any
 
 from gpusmc.errors import ModelError, OptionError
 from gpusmc.filters import quasi
-from gpusmc.model.model import Definition
+from gpusmc.language.model import Definition
 from gpusmc.population.schemes import SCHEMES, Phase
 
 KINDS = ("bootstrap", "guided", "auxiliary")
@@ -26,7 +26,6 @@ class Recipe:
     perturbed: tuple[str, ...] = ()  # the scale on which each parameter word is perturbed
     distributed: bool = False
     monitors: Mapping[str, int] = field(default_factory=dict)
-    loop_lengths: Mapping[str, int] = field(default_factory=dict)  # parameters that are compiled in
 
     def __post_init__(self) -> None:
         model = self.model
@@ -77,6 +76,5 @@ class Recipe:
             "two_stage": self.quasi or self.kind == "auxiliary",
             "substeps": substeps,
             "monitors": dict(self.monitors),
-            "loop_lengths": dict(self.loop_lengths),
             **{name: getattr(self, name) for name in ("quasi", "history", "conditional", "perturbed", "distributed")},
         }

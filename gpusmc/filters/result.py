@@ -14,7 +14,7 @@ from gpusmc.filters.estimates import further_estimates, population_sizes, resamp
 from gpusmc.filters.log import RowChain
 from gpusmc.filters.simulation import blank_rows, run_paths
 from gpusmc.io.series import Rows, Series
-from gpusmc.model.model import Definition
+from gpusmc.language.model import Definition
 from gpusmc.population import sobol, storing
 from gpusmc.population.operations import Operations
 from gpusmc.population.population import Population, normalised

@@ -12,9 +12,10 @@ from gpusmc.backends.context import Context, DeviceOptions
 from gpusmc.backends.streams import Epoch
 from gpusmc.errors import NumericalError, OptionError
 from gpusmc.io.series import Rows, Series, Timing, read_rows
-from gpusmc.model.model import Definition, definition_of
-from gpusmc.model.structs import MISSING
+from gpusmc.language.model import Definition, definition_of
+from gpusmc.language.structs import MISSING
 from gpusmc.population.failures import warn_of_nan
+from gpusmc.population.population import padded
 from gpusmc.results.paths import Paths
 from gpusmc.runs.algorithm import ModelLike, describe
 from gpusmc.runs.pacing import Pace, running
@@ -50,24 +51,26 @@ def run_paths(
     both = len(model.state.words) + len(model.data.words)
     context.check_fits(f"{count:,} paths of {len(rows):,} rows", [len(rows) * both * count * context.real.itemsize])
     uploaded = DeviceRows(context, model, rows)
-    kernel = context.program("filters/simulate.cl", model=model, substeps=uploaded.substeps)["simulate"]
-    paths, invalid = context.empty(len(rows), both, count), context.upload(np.full(count, -1), np.int32)
-    words = context.upload(model.params.pack(np.atleast_2d(params), context.real).T)
+    variables = {"model": model, "substeps": uploaded.substeps, "batched": params.ndim > 1}
+    kernel, pitch = context.program("filters/simulate.cl", **variables)["simulate"], padded(count)
+    paths, invalid = context.empty(len(rows), both, pitch), context.upload(np.full(pitch, -1), np.int32)
+    packed = model.params.pack(np.atleast_2d(params), context.real).T
+    words = context.upload(np.pad(packed, [(0, 0), (0, (pitch - count) * (params.ndim > 1))]))
     kernel.bind(
-        paths=paths, first_invalid=invalid, starts=starts or paths, start_pitch=starts.shape[-1] if starts else 0
+        paths=paths, first_invalid=invalid, starts=starts or context.zeros(len(model.state.words), pitch), pitch=pitch
     )
-    kernel.bind(params=words, params_pitch=words.shape[1], params_step=params.ndim - 1, seed=context.seed, n=count)
+    kernel.bind(params=words, params_pitch=words.shape[1], seed=context.seed, n=count)
     kernel.bind(**uploaded.arguments, **context.tables(model), epoch=Epoch.FORECAST if starts else Epoch.SIMULATION)
     with running(context, len(rows), "row") as advance:
         for first, last in Pace(count * uploaded.work).pieces(uploaded.first, uploaded.last):
             kernel(context.tiles(count), first_row=first, last_row=last)
             context.finish()
             advance(last - first)
-    if len(failed := np.flatnonzero(invalid.get() >= 0)):
+    if len(failed := np.flatnonzero(invalid.get()[:count] >= 0)):
         raise NumericalError(
             f"row {invalid.get(int(failed[0]))}: path {failed[0]} drew from a distribution with impossible parameters"
         )
-    values, split = paths.get().transpose(2, 0, 1), len(model.state.words)
+    values, split = paths.get()[..., :count].transpose(2, 0, 1), len(model.state.words)
     observed = model.data.unpack(values[..., split:]) if "observe" in model.functions else {}
     states, unset = model.state.unpack(values[..., :split]), UNSET[context.precision]
     written = {name: np.where(part.view(f"u{part.itemsize}") == unset, 0, part) for name, part in observed.items()}

@@ -57,7 +57,7 @@ class IF2(Algorithm):
         }
         super().__init__(model, settings, **options)
         self._start = parameter_values(self._model, params)
-        self._steps = parameter_values(self._model, steps, self._model.params.named)
+        self._steps = parameter_values(self._model, steps, self._model.params.named, supported=False)
         settings |= {"params": copied(params), "steps": copied(steps)}
         self._batch = batch_size(self._start, replicates)
         recipe = Recipe(
@@ -65,7 +65,6 @@ class IF2(Algorithm):
             threshold=1,
             perturbed=self._scales(),
             monitors=settings["monitors"],
-            loop_lengths=self._model.loop_lengths(self._start),
         )
         self._filters = Filters(self._context, recipe, settings["n"], self._batch or 1, moments=False)
         self._filters.set_params(self._start)

@@ -1,6 +1,5 @@
 """What PMMH and particle Gibbs share: a filter for each chain, and each chain's current path of states."""
 
-import dataclasses
 from typing import Any
 
 from gpusmc.filters.recipe import Recipe
@@ -18,9 +17,6 @@ class ParticleChains(Chains):
         self._path = self._context.empty(len(rows) * self._recipe.history, self._cloud.n, len(self._model.state.words))
 
     def _filters(self, recipe: Recipe, n: int) -> FilterBank:
-        # A start, or a Gibbs update, may set a parameter that has no prior.
-        changing = self._model.params.named if self._settings.get("update") else self._settings["start"] or ()
-        recipe = dataclasses.replace(recipe, loop_lengths=self._loop_lengths(changing))
         slots = max(2, self._uploaded.count * recipe.history)
         return FilterBank(self._mover, recipe, n, self._uploaded, self._ranks, slots)
 

@@ -17,7 +17,7 @@ from gpusmc.inference.filter_bank import trace_paths
 from gpusmc.inference.particle_chains import ParticleChains
 from gpusmc.io.columns import in_memory
 from gpusmc.io.series import Rows, read_rows
-from gpusmc.model.model import Definition, definition_of
+from gpusmc.language.model import Definition, definition_of
 from gpusmc.population.failures import require_healthy, warn_of_nan
 from gpusmc.results.base import Named
 from gpusmc.runs.algorithm import ModelLike

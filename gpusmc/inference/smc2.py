@@ -47,7 +47,7 @@ class SMC2(RowByRow):
             "most_states": 32 * n_states if most_states is None else checks.count("most_states", most_states, n_states),
         }
         super().__init__(model, n, settings, **options)
-        self._recipe = Recipe(self._model, kind, quasi=bool(qmc), loop_lengths=self._loop_lengths())
+        self._recipe = Recipe(self._model, kind, quasi=bool(qmc))
         self._banks: list[FilterBank] = []
 
     def _joined(self, earlier: Rows, later: Rows) -> Rows:

@@ -12,7 +12,7 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.errors import DataError
 from gpusmc.io import cells
-from gpusmc.model.structs import Field
+from gpusmc.language.structs import Field
 
 Choice = str | int | Sequence[str | int]
 

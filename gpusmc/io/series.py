@@ -12,7 +12,7 @@ from gpusmc import checks
 from gpusmc.errors import DataError, warn
 from gpusmc.io.columns import Choice, Columns, in_memory, plain_name, spellings
 from gpusmc.io.files import open_table
-from gpusmc.model.model import Definition
+from gpusmc.language.model import Definition
 
 
 @dataclass(frozen=True)

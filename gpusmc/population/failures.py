@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpusmc.errors import NumericalError, warn
-from gpusmc.model.structs import Struct
+from gpusmc.language.structs import Struct
 from gpusmc.population.population import Population
 from gpusmc.population.records import DEAD, INCREMENT, INVALID, MOMENTS
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.model.structs import Struct
+from gpusmc.language.structs import Struct
 from gpusmc.population.population import Population
 from gpusmc.population.ranks import Ranks
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpusmc.backends.profile import Profile
 from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError
-from gpusmc.model.structs import Struct
+from gpusmc.language.structs import Struct
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS
 from gpusmc.results.base import Named, Result, elements, long_table, spread_text
 from gpusmc.results.snapshots import Snapshot

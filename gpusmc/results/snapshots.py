@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc.errors import OptionError
-from gpusmc.model.structs import Struct
+from gpusmc.language.structs import Struct
 from gpusmc.population import storing
 from gpusmc.population.population import Population
 from gpusmc.population.records import HEALTHY

@@ -15,8 +15,8 @@ from gpusmc.errors import DataError, OptionError
 from gpusmc.io import checkpoints
 from gpusmc.io.export import as_json
 from gpusmc.io.series import Rows
-from gpusmc.model.model import Definition, Model, definition_of
-from gpusmc.model.structs import Struct
+from gpusmc.language.model import Definition, Model, definition_of
+from gpusmc.language.structs import Struct
 from gpusmc.population.population import Population
 from gpusmc.population.ranks import Ranks
 from gpusmc.results.base import Result

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.errors import ModelError, OptionError
-from gpusmc.model.model import Definition
-from gpusmc.model.structs import Field
+from gpusmc.language.model import Definition
+from gpusmc.language.structs import Field
 
 
 def _values_of(field: Field, given: Any) -> np.ndarray:
@@ -31,7 +31,7 @@ def _values_of(field: Field, given: Any) -> np.ndarray:
 
 
 def parameter_values(
-    model: Definition, params: Mapping[str, Any] | None, estimated: Collection[str] = ()
+    model: Definition, params: Mapping[str, Any] | None, estimated: Collection[str] = (), *, supported: bool = True
 ) -> np.ndarray:
     """Words along the last axis, after a leading axis if any parameter has one."""
     if not isinstance(params, Mapping | None):
@@ -43,6 +43,8 @@ def parameter_values(
     for field in model.params.fields:
         if field.name in params:
             parts.append(_values_of(field, params[field.name]))
+            if supported and (problem := field.support.violation(parts[-1], field.shape)):
+                raise OptionError(f"parameter {field.name} {problem}")
         elif field.default is not None or field.name in estimated:
             parts.append(np.array(field.default or [0.0] * field.size))
         else:

@@ -8,8 +8,8 @@ from gpusmc.backends import streams
 from gpusmc.backends.context import Context
 from gpusmc.errors import DataError, warn
 from gpusmc.io.series import Rows
-from gpusmc.model.model import Definition
-from gpusmc.model.structs import MISSING
+from gpusmc.language.model import Definition
+from gpusmc.language.structs import MISSING
 
 MOST_SUBSTEPS = streams.PARTS - 2
 MOST_RECORDS = 50_000_000
@@ -40,7 +40,7 @@ def _warn_of_missing_ints(model: Definition, rows: Rows, observed: np.ndarray) -
     """A missing real spoils what is computed from it, but a missing int is just a large negative number."""
     for field in (field.name for field in model.data.fields if field.integer):
         missing = np.isnan(rows.values[:, model.data.spans[field]]).any(axis=1)
-        if missing.any() and not model.tests_for_missing(field):
+        if missing.any() and not model.tests_for_missing:
             missing &= (observed > 0) | (field in model.reads("Data", "init", "transition"))
             if missing.any() and field in model.reads("Data", *model.functions.keys() - {"observe"}):
                 warn(

@@ -59,7 +59,7 @@ class Chains(Estimation):
     def _use(self, rows: Rows) -> None:
         super()._use(rows)
         # For a parameter that has a density, `start` stands in for a draw from the prior.
-        started = self._model.reaches("log_prior") & {*(self._settings["start"] or ())}
+        started = self._model.reads("Params", "log_prior") & {*(self._settings["start"] or ())}
         self._mover.held &= [self._model.params.words[k].field not in started for k in self._free]
 
     @abstractmethod

@@ -10,8 +10,8 @@ from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Kernel
 from gpusmc.backends.streams import Epoch
 from gpusmc.errors import OptionError
-from gpusmc.model.model import Definition
-from gpusmc.model.structs import Struct
+from gpusmc.language.model import Definition
+from gpusmc.language.structs import Struct
 from gpusmc.population import storing
 from gpusmc.population.failures import invalid_weight
 from gpusmc.population.operations import Operations

@@ -1,6 +1,5 @@
 """What samplers and Markov chains over a model's parameters share."""
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -32,11 +31,6 @@ class Estimation(Algorithm):
         self._pinned, self._free = single_values(model, params, model.estimated), free_words(model, params)
         self._settings["params"] = copied(params)
 
-    def _loop_lengths(self, changing: Collection[str] = ()) -> dict[str, int]:
-        """Of parameters that are neither estimated nor `changing` in some other way."""
-        lengths = self._model.loop_lengths(self._pinned, self._free)
-        return {name: value for name, value in lengths.items() if name not in changing}
-
     def _use(self, rows: Rows) -> None:
         """Prepare the kernels for these rows."""
         if self._ranks:
@@ -51,7 +45,10 @@ class Estimation(Algorithm):
         model, settings = self._model, self._settings
         held = {model.params.words[k].field for k in np.compress(self._mover.held, self._free)}
         for name in sorted(held & model.reads("Params", *model.functions) - {*(settings.get("start") or ())}):
-            unset = model.params.named[name].default is None and name not in model.reaches("sample_prior")
+            unset = (
+                model.params.named[name].default is None
+                and name not in model.functions["sample_prior"].writes["Params"]
+            )
             if unset and not settings.get("update"):
                 raise ModelError(f"parameter {name} has no default, and sample_prior never sets it; give it in params")
 

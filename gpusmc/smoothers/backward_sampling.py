@@ -68,7 +68,7 @@ class _Walk:
 
 
 def _by_metropolis(walk: _Walk, steps: int) -> Stepper:
-    kernel, rows = walk.past.program("mcmc", paired=steps % 2 == 0)["step_back"], walk.past.rows
+    kernel, rows = walk.past.program("mcmc")["step_back"], walk.past.rows
 
     def step(row: int) -> None:
         observed = int(rows.observed[row + 1 - rows.first])

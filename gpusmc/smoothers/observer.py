@@ -8,7 +8,7 @@ import numpy as np
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Program
-from gpusmc.model.model import Definition
+from gpusmc.language.model import Definition
 from gpusmc.population.operations import Operations
 from gpusmc.population.population import Population
 from gpusmc.runs.rows import DeviceRows

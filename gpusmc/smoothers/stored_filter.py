@@ -9,7 +9,7 @@ import numpy as np
 from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Kernel, Program
 from gpusmc.backends.streams import Epoch
-from gpusmc.model.model import Definition
+from gpusmc.language.model import Definition
 from gpusmc.runs.pacing import Pace
 from gpusmc.runs.rows import DeviceRows
 from gpusmc.smoothers.history import Frame
@@ -35,10 +35,10 @@ class StoredFilter:
     def last(self) -> Frame:
         return self.frames[max(self.frames)]
 
-    def program(self, method: str, paired: bool = False) -> Program:
+    def program(self, method: str) -> Program:
         """The kernels of a method, bound to all that is the same at every row."""
         context, quasi = self.context, method == "qmc"
-        variables = {"method": method, "kind": self.kind, "ordered": quasi, "quasi": quasi, "paired": paired}
+        variables = {"method": method, "kind": self.kind, "ordered": quasi}
         program = context.program("smoothers/backward.cl", model=self.model, **variables)
         resampled = context.upload(self.resampled)
         for kernel in map(program.__getitem__, program.signatures):

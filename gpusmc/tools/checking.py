@@ -3,23 +3,28 @@
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
-from gpusmc import checks
-from gpusmc.backends import offline, templates
+from gpusmc import checks, templates
+from gpusmc.backends import offline
 from gpusmc.backends.context import Context, DeviceOptions
+from gpusmc.errors import warn
 from gpusmc.filters.recipe import Recipe
-from gpusmc.model.model import Definition, definition_of
-from gpusmc.model.source import MOST_DRAWING
+from gpusmc.language.assembly import assemble
+from gpusmc.language.model import Definition, Model, definition_of
 from gpusmc.population.schemes import SCHEMES
 from gpusmc.runs.algorithm import ModelLike
-from gpusmc.runs.parameters import parameter_values
 
-SCALAR_CALLS = frozenset(["remainder", "ldexp", "frexp", "modf", "printf"])
-HOT = ("transition", "propose", "log_lookahead", "log_likelihood")
+ROLES = {
+    "start_particles_of": "init",
+    "move_particles_of": "transition",
+    "draw_from_prior": "sample_prior",
+    "prior_densities": "log_prior",
+}
+TOO_LARGE = "its own arrays hold too many numbers for a vector of particles"
 
 
 @dataclass
 class Check:
-    """`source` is the assembled program. `scalar` maps each function that does not vectorise to the likely cause."""
+    """`source` is the assembled program. `scalar` maps each function that does not vectorise to the cause."""
 
     model: str
     device: str
@@ -51,15 +56,10 @@ class Check:
         return "\n".join(lines)
 
 
-def _default_lengths(model: Definition) -> dict[str, int]:
-    unknown = [k for k, word in enumerate(model.params.words) if model.params.named[word.field].default is None]
-    return model.loop_lengths(parameter_values(model, None, model.params.named), unknown)
-
-
 def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
     """The template that holds most of a model's work, and its variables."""
     if model.state:
-        recipe = Recipe(model, loop_lengths=_default_lengths(model))
+        recipe = Recipe(model)
         shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling]}
         return "filters/program.cl", recipe.variables(bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
@@ -71,27 +71,13 @@ def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
     return "runs/model.cl", {"model": model}
 
 
-def _likely_cause(model: Definition, name: str, backend: str) -> str:
-    words = model.reaches(name)
-    if calls := words & SCALAR_CALLS:
-        return f"{min(calls)} is a scalar call; docs/library.md lists the vectorised functions"
-    if words & {"while", "do", "goto"}:
-        return "a while loop runs a different number of times for each particle"
-    if model.normals(name, _default_lengths(model)) > MOST_DRAWING:
-        return f"a loop of over {MOST_DRAWING} random draws is not unrolled; the draws themselves still vectorise"
-    if "for" in words and model.has_open_loops:
-        return "a for loop is not unrolled: its length varies, or it has over 128 trips (1,024 with those inside it)"
-    if backend == "host":
-        return "GCC 12 gives up on a choice that is the same for every particle; try an OpenCL device, or CC=clang"
-    if "[" in words:
-        return "an array is indexed by a value that differs between particles; select in a loop, or make it a table"
-    return "the compiler gave up on its branches; compute both sides and choose with ?:"
-
-
 def check(model: ModelLike, *, target: str | None = None, **options: Unpack[DeviceOptions]) -> Check:
     """Compile a model for a device; or for a `target` such as "sm_80" or "gfx90a", which need not be present."""
     definition = definition_of(model)
     definition.require("checking", *(name for name in definition.signatures if name in definition.functions))
+    definition.require_sound(*definition.functions)
+    for message in definition.warnings * isinstance(model, Model):  # a new Model has just warned
+        warn(message)
     named = {
         "State": definition.state,
         "Params": definition.params,
@@ -105,29 +91,17 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
     if target is not None:
         precision = checks.choice("precision", options.get("precision") or "double", ("single", "double"))
         template, variables = main_program(definition, templates.GPU_LANES)
-        source = templates.render(
+        source = assemble(
             template, templates.Target(offline.dialect_of(target), templates.GPU_LANES, precision), **variables
-        )
+        ).source
         compiled = offline.compile_for(source, target)
         return Check(
             str(definition.path), target, precision, source, *about, None, compiled.kernels, compiled.uses_double
         )
     context = Context(**options)
     template, variables = main_program(definition, context.lanes)
-    context.program(template, **variables)
-    source = templates.render(template, context.target, **variables)
-    found = Check(str(definition.path), repr(context.device), context.precision, source, *about)
-    if context.lanes == 1 and not context.sanitized:
-        lines = {900_000 + 10_000 * place: name for place, name in enumerate(HOT) if name in definition.functions}
-        probe = templates.render(
-            "tools/probe.cl",
-            context.target,
-            model=definition,
-            lines=lines,
-            loop_lengths=variables.get("loop_lengths"),
-        )
-        found.scalar = {
-            lines[line]: _likely_cause(definition, lines[line], context.device.backend)
-            for line in sorted(context.scalar_lines(probe, lines))
-        }
+    assembled = context.program(template, **variables).assembled
+    found = Check(str(definition.path), repr(context.device), context.precision, assembled.source, *about)
+    if context.target.vectors:
+        found.scalar = dict.fromkeys((ROLES.get(name, "log_likelihood") for name in assembled.scalar), TOO_LARGE)
     return found

@@ -12,8 +12,8 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.errors import Error, OptionError
-from gpusmc.model.model import Model
-from gpusmc.model.registry import locate
+from gpusmc.language.model import Model
+from gpusmc.language.registry import locate
 from gpusmc.results.base import elements
 
 MOST_RUNS = 1_000_000

@@ -6,14 +6,16 @@ typedef ${"double" if double else "float"} real;
 typedef ${"i64" if double else "int"} signed_bits;
 typedef ${"u64" if double else "u32"} real_bits;
 
-#define KERNEL extern "C" __global__ __launch_bounds__(${lanes})
+## With no least number of blocks, ptxas spills registers to fit in more.
+#define KERNEL extern "C" __global__ __launch_bounds__(${lanes}, 2)
 #define GLOBAL
 #define CONSTANT static __device__
 #define INLINE static __device__ __forceinline__
-#define OVERLOADED
+#define PRIMITIVE INLINE
+#define APART INLINE
+#define ROLLED
 #define TEAM ((int)blockIdx.x)
 #define UNROLL _Pragma("unroll")
-#define UNROLL_IF_CONSTANT
 #define SHARED
 #define DECLARE_SHARED __shared__
 #define LANE ((int)threadIdx.x)
@@ -21,7 +23,12 @@ typedef ${"u64" if double else "u32"} real_bits;
 #define multiply_high(a, b) __umul64hi(a, b)
 #define multiply_high32(a, b) __umulhi(a, b)
 #define leading_zeros(a) __clzll((i64)(a))
+#define swap_if_zero(target, value) atomicCAS(target, 0, value)
 #define add_atomically(target, value) atomicAdd(target, value)
+#define smc_bits_of_f32 __float_as_int
+#define smc_bits_of_f64 __double_as_longlong
+#define smc_f32_of_bits __int_as_float
+#define smc_f64_of_bits __longlong_as_double
 
 #undef INFINITY
 #undef NAN

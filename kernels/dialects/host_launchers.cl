@@ -1,23 +1,14 @@
-## The host's stand-in for a launch: `arguments` holds one 8-byte slot each. Returns a sanitizer's finding, if any.
-% if sanitized:
-#include <setjmp.h>
-extern jmp_buf smc_escape;
-extern char smc_finding[];
-% endif
+## The host's stand-in for a launch: `arguments` holds one 8-byte slot each.
 % for name, arguments in signatures.items():
-const char *launch_${name}(const u64 *arguments, int teams) {
+void launch_${name}(const u64 *arguments, int teams) {
 % for place, argument in enumerate(arguments):
     ${argument.declared} argument_${place};
     __builtin_memcpy(&argument_${place}, arguments + ${place}, sizeof argument_${place});
 % endfor
-% if sanitized:
-    if (setjmp(smc_escape)) return smc_finding;
-% endif
     #pragma omp parallel for schedule(guided) if (teams > 1)
     for (int team = 0; team < teams; team++) {
         team_index = team;
         ${name}(${", ".join(f"argument_{place}" for place in range(len(arguments)))});
     }
-    return 0;
 }
 % endfor

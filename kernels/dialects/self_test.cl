@@ -1,10 +1,11 @@
 ## Run once in a child process before a device is trusted: Philox, the maths and a team reduction.
-<%include file="/library/library.cl"/>
+<%include file="/library/engine.cl"/>
 KERNEL void self_test(GLOBAL real *result, u64 key) {
     DECLARE_SHARED Team team;
     VECTORISED EACH(i, TILE) {
-        Rng rng = smc_stream(key, i, 0, FOR_TRIAL);
-        team.value[i] = exp(normal_lpdf(normal_rng(&rng, 0, 1), 0, 1));
+        Words words = smc_block(key, i, 0, FOR_TRIAL, 0);
+        real second, z = smc_normal_pair(words.a, words.b, &second);
+        team.value[i] = exp(-0.5 * z * z - SMC_HALF_LOG_TWO_PI);
     }
     real sum = 0;
     EACH(i, TILE) sum += team.value[i];

@@ -20,17 +20,14 @@
 #ifdef __clang__
 #define VECTORISED_BY(width) PRAGMA(clang loop vectorize(enable) vectorize_width(width) interleave_count(1) unroll(disable))
 #define SUMMING(...) VECTORISED
-#define UNROLL_IF_CONSTANT _Pragma("clang loop unroll(full)")
 #define SERIALLY _Pragma("clang loop vectorize(disable) unroll_count(8)")
 #else
 #define VECTORISED_BY(width)
 #define SUMMING(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__) simdlen(${width}))
-#define UNROLL_IF_CONSTANT
 #define SERIALLY _Pragma("GCC unroll 8")
 #endif
 // Whole vectors only: a scalar remainder loop would double the compile time.
 #define PADDED(count) (((count) + ${width - 1}) & ~${width - 1})
-#define PADDED_WIDELY(count) (((count) + ${2 * width - 1}) & ~${2 * width - 1})
 #define multiply_high(a, b) ((u64)(((unsigned __int128)(u64)(a) * (u64)(b)) >> 64))
 #define multiply_high32(a, b) ((u32)(((u64)(a) * (b)) >> 32))
 % endif

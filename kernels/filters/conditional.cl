@@ -7,15 +7,14 @@ INLINE GLOBAL const real *reference_at(const Job *job, int row) {
 <%include file="/smoothers/backward_kernel.cl"/>
 % endif
 
-INLINE void choose_reference_parent(SHARED Team *team, const Job *job, int row, int place) {
+INLINE void choose_reference_parent(SHARED Team *team, const Job *job, Inputs inputs, int row, int place) {
     int parent = job->n - 1;
 % if conditional == "ancestor":
     // Lindsten, Jordan and Schön (2014): the path may change its past.
-    Backward backward = {states_at(job, row - 1), log_weights_at(job, row - 1), job->stride, job->n,
-                        read_state(reference_at(job, row), 1), MEMBER_PARAMS(job), ROW_RECORD(job, row)};
-    Rng rng = smc_stream(job->key, 0, row, FOR_REFERENCE_PARENT);
+    Backward backward = {states_at(job, row - 1), log_weights_at(job, row - 1), (size_t)job->stride, job->n, row, reference_at(job, row), 1, inputs};
+    Words words = smc_block(job->key, 0, row, FOR_REFERENCE_PARENT, 0);
     real highest;
-    parent = draw_backward(team, &backward, smc_uniform(&rng), &highest);
+    parent = draw_backward(team, &backward, smc_open_unit(words.a), &highest);
     SYNC;
     EACH(i, PADDED(place + 1)) team->value[i] = i == place && highest == INFINITY ? NAN : 0;
 % endif

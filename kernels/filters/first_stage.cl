@@ -1,6 +1,33 @@
 ## Resampling weights that differ from the particles' own: looking ahead to the next row, or in sorted order.
 <%page args="direct"/>
 <%namespace name="particles" file="/filters/tile.cl"/>
+<%namespace name="compiler" file="/runs/compiler.cl"/>
+% if kind == "auxiliary":
+<%compiler:code>
+ENTRY void look_ahead(SHARED real *log_weights, GLOBAL const real *states, size_t stride, ${"GLOBAL const u32 *order, " if quasi else ""}int start,
+                      int first, int count, int row, ${compiler.attr.INPUTS}) {
+    EACH(i, count) {
+        real before = log_weights[i];
+        smc_where(row, first + i, before != -INFINITY);
+        ${compiler.state("states + (int)order[start + i]" if quasi else "states + start + i", "stride")}
+        ${compiler.params()}
+        ${compiler.row()}
+        real after = before + user_log_lookahead(&s, &p, &d);
+        log_weights[i] = before == -INFINITY ? before : after;
+    }
+}
+
+// A child makes up for the lookahead that its parent was chosen by. `log_mean` is that of the first stage's weights.
+ENTRY void undo_lookahead(${particles.arguments()}, real log_mean) {
+    EACH(i, count) {
+${particles.read_particle("parent" if direct else "own")}\
+        real after = before + (log_mean - user_log_lookahead(&s, &p, &d));
+        log_weights[i] = before == -INFINITY ? before : after;
+    }
+}
+</%compiler:code>
+% endif
+
 INLINE void weigh_first_stage(SHARED Team *team, const Job *job, int tile, int row) {
     int count = count_in(tile, job->n), start = start_of(job, tile);
     GLOBAL const real *log_weights = log_weights_at(job, row - 1), *source = states_at(job, row - 1);
@@ -10,15 +37,8 @@ INLINE void weigh_first_stage(SHARED Team *team, const Job *job, int tile, int r
 % endif
     EACH(i, PADDED(count)) team->value[i] = log_weights[${chosen}];
 % if kind == "auxiliary":
-    Params p = MEMBER_PARAMS(job);
-    Data d = ROW_RECORD(job, row);
-    size_t stride = job->stride;
-    if (ROW_SCHEDULE(job, row).observed)
-        VECTORISED EACH(i, PADDED(count)) {
-            State s = read_state(source + (${chosen}), stride);
-            real log_weight = team->value[i] + user_log_lookahead(&s, &p, &d);
-            team->value[i] = team->value[i] == -INFINITY ? -INFINITY : log_weight;
-        }
+    Inputs inputs = ROW_INPUTS(job, row);
+    if (ROW_SCHEDULE(job, row).observed) look_ahead(team->value, source, job->stride, ${"order, " if quasi else ""}start, tile * TILE, count, row, UNPACKED(inputs));
 % endif
     real total;
     summarise_weights(team, job, tile, count, &total);
@@ -35,14 +55,3 @@ INLINE void end_first_stage(SHARED Team *team, const Job *job, int row) {
     if (LANE == 0 && totals.peak == INFINITY) job->status->heaviest = sorted_order(job)[job->status->heaviest];
 % endif
 }
-
-% if kind == "auxiliary":
-// A child makes up for the lookahead that its parent was chosen by. `log_mean` is that of the first stage's weights.
-INLINE void undo_lookahead(SHARED Team *team, Particles t, Params p, Data d, real log_mean) {
-    VECTORISED EACH(i, PADDED(t.count)) {
-${particles.read_particle("parent" if direct else "own")}\
-        real before = team->value[i], after = before + (log_mean - user_log_lookahead(&s, &p, &d));
-        team->value[i] = before == -INFINITY ? before : after;
-    }
-}
-% endif

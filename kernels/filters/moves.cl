@@ -19,27 +19,31 @@ ${particles.mover("weigh_particles", None, True)}
 % endif
 
 % if substeps:
-// `records` starts at the row's first sub-step, and at row 0 the record before that is init's.
-INLINE void take_substeps(SHARED Team *team, Particles t, Params p, GLOBAL const real *records, int record_pitch, int substeps) {
-    if (t.row == 0) start_particles(team, t, p, read_record(records - 1, record_pitch), false, 0, substeps + 1, 0);
+// `inputs` has the record of the row's first sub-step, and at row 0 the one before that is init's.
+INLINE void take_substeps(SHARED Team *team, Particles t, Inputs inputs, int substeps) {
+    inputs.record--;
+    if (t.row == 0) start_particles(team, t, inputs, false, 0, substeps + 1, 0);
 % for number, word in enumerate(model.state.words):
 % if word.field in model.accumulators.named:
     if (t.row > 0) EACH(i, PADDED(t.count)) WORD(t, ${number}, i) = 0;
 % endif
 % endfor
-    for (int k = 0; k < substeps; k++) move_particles(team, t, p, read_record(records + k, record_pitch), false, k + 1, substeps + 1, 0);
+    for (int part = 1; part <= substeps; part++) {
+        inputs.record++;
+        move_particles(team, t, inputs, false, part, substeps + 1, 0);
+    }
 }
 % else:
 // With nothing observed there is nothing to propose towards.
-INLINE void take_step(SHARED Team *team, Particles t, Params p, Data d, bool observed, const Ahead *ahead) {
+INLINE void take_step(SHARED Team *team, Particles t, Inputs inputs, bool observed, Ahead *ahead) {
 % if proposes_start:
-    if (t.row == 0 && observed) start_by_proposal(team, t, p, d, true, 0, 1, 0);
+    if (t.row == 0 && observed) start_by_proposal(team, t, inputs, true, 0, 1, 0);
     else
 % endif
-    if (t.row == 0) start_particles(team, t, p, d, observed, 0, 1, 0);
+    if (t.row == 0) start_particles(team, t, inputs, observed, 0, 1, 0);
 % if guided:
-    else if (observed) move_by_proposal(team, t, p, d, true, 0, 1, ahead);
+    else if (observed) move_by_proposal(team, t, inputs, true, 0, 1, ahead);
 % endif
-    else move_particles(team, t, p, d, observed, 0, 1, ahead);
+    else move_particles(team, t, inputs, observed, 0, 1, ahead);
 }
 % endif

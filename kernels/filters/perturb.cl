@@ -1,22 +1,28 @@
 ## Iterated filtering (Ionides, Nguyen, Atchadé, Stoev and King, 2015): each particle's own parameters take a step.
-<%namespace file="/runs/access.cl" import="load, store"/>
+<%namespace name="compiler" file="/runs/compiler.cl"/>
 <%namespace name="particles" file="/filters/tile.cl"/>
-INLINE void perturb(Particles t, Params p, GLOBAL const real *sizes) {
-    VECTORISED EACH(i, PADDED(t.count)) {
-${load("p", model.params, particles.attr.PLACE, len(model.state.words))}\
-        Params moved = p;
-        Rng rng = smc_stream(t.key, t.number * TILE + i, t.row, FOR_PERTURBATION);
-% for number, (word, scale) in enumerate(zip(model.params.words, perturbed)):
-<% noise = f"sizes[{number}] * smc_normal(&rng)" %>\
-% if scale == "natural":
-        moved.${word.path} += ${noise};
-% elif scale == "log":
-        moved.${word.path} *= exp(${noise});
-% elif scale == "logit":
-        moved.${word.path} = inv_logit(logit(p.${word.path}) + ${noise});
-% endif
+<%
+    moving = [(number, word, scale) for number, (word, scale) in enumerate(zip(model.params.words, perturbed)) if scale != "fixed"]
+    steps = {"natural": "{0} + {1}", "log": "{0} * exp({1})", "logit": "inv_logit(logit({0}) + {1})"}
+%>
+<%compiler:code>
+ENTRY void perturb_of(${particles.arguments()}, Stream *stream, GLOBAL const real *sizes) {
+    EACH(i, count) {
+${particles.read_particle()}\
+        Rng rng = smc_rng(i);
+% for number, word, scale in moving:
+        real step${number} = p.${word.label} = ${steps[scale].format(f"p.{word.label}", f"sizes[{number}] * smc_normal(&rng)")};
 % endfor
-        bool outside = ${"!isfinite(user_log_prior(&moved))" if "log_prior" in model.functions else "false"};
-${store("moved", model.params, particles.attr.PLACE, len(model.state.words), unless="outside")}\
+        if (isfinite(prior_of(&p))) {
+% for number, word, scale in moving:
+            words[${len(model.state.words) + number} * ${particles.own_pitch()} + i] = step${number};
+% endfor
+        }
     }
+}
+</%compiler:code>
+INLINE void perturb(SHARED Team *team, Particles t, Inputs inputs, GLOBAL const real *sizes) {
+    Stream stream;
+    open_stream(&stream, t.key, t.number * TILE, t.row, FOR_PERTURBATION, 0);
+    perturb_of(TILE_OF(team, t), UNPACKED(inputs), &stream, sizes);
 }

@@ -20,11 +20,9 @@
 ${job.declare(arguments)}
 <%include file="/population/weights.cl" args="private_planes=True"/>
 <%include file="/population/resampling.cl"/>
-<%include file="/runs/rows.cl"/>
 #define CARRIED ${carried}
 #define PLANES ${carried + sum(monitors.values())}
 ${particles.declare()}
-<%include file="/filters/pool.cl"/>
 % if quasi:
 <%include file="/filters/sorting.cl"/>
 % endif

@@ -22,12 +22,11 @@ INLINE void propagate(SHARED Team *team, const Job *job, int tile, int row) {
 % if gpu:
     GLOBAL real *words = states_at(job, row) + start;
 % else:
-    real words[PLANES * PITCH(t)] __attribute__((aligned(64)));
+    real words[PLANES * ${pitch}] __attribute__((aligned(64)));
 % endif
     Particles t = {words, states_at(job, GREATEST(row, 1) - 1), (size_t)job->stride, job->key, tile, count_in(tile, job->n), row${", job->sobol" if quasi else ""}};
     Schedule schedule = ROW_SCHEDULE(job, row);
-    Params p = MEMBER_PARAMS(job);
-    Data d = ROW_RECORD(job, row);
+    Inputs inputs = ROW_INPUTS(job, row);
     bool resampled = row > 0 && job->status->resample;
 
     choose_parents(team, job, t, resampled);
@@ -35,7 +34,7 @@ INLINE void propagate(SHARED Team *team, const Job *job, int tile, int row) {
     if (resampled || row == 0) weigh_places(team, job, t);
 % endif
 % if conditional:
-    if (row > 0 && holds_reference(job, t)) choose_reference_parent(team, job, row, t.count - 1);
+    if (row > 0 && holds_reference(job, t)) choose_reference_parent(team, job, inputs, row, t.count - 1);
 % endif
 % if history:
     record_parents(team, job, t);
@@ -43,30 +42,31 @@ INLINE void propagate(SHARED Team *team, const Job *job, int tile, int row) {
 % if not gpu:
     int onward = resampled ? team->index[t.count - 1] : start + t.count;  // the next tile's first parent, or near it
     Ahead ahead = {t.parents + onward, states_at(job, row) + start, log_weights_at(job, row) + start, job->quantised + start,
-                   job->ends + onward, t.stride, CARRIED};
+                   job->ends + onward, t.stride, CARRIED, 0};
 % endif
 % if not direct:
     copy_parents(team, job, t, resampled);
 % endif
 % if kind == "auxiliary":
-    if (resampled && schedule.observed) undo_lookahead(team, t, p, d, job->status->first_stage - job->status->log_mean);
+    if (resampled && schedule.observed) undo_lookahead(TILE_OF(team, t), UNPACKED(inputs), job->status->first_stage - job->status->log_mean);
 % endif
 % if perturbed:
-    perturb(t, p, job->perturbations);
+    perturb(team, t, inputs, job->perturbations);
 % endif
 % if substeps:
-    take_substeps(team, t, p, job->records + schedule.first_substep, job->record_pitch, schedule.substeps);
+    Inputs between = ROW_INPUTS(job, job->first_record + schedule.first_substep);
+    take_substeps(team, t, between, schedule.substeps);
 % else:
-    take_step(team, t, p, d, schedule.observed, ${"0" if gpu else "&ahead"});
+    take_step(team, t, inputs, schedule.observed, ${"0" if gpu else "&ahead"});
 % endif
 % if conditional:
     if (holds_reference(job, t)) place_reference(job, t);
 % endif
 % if substeps or conditional:
-    weigh_particles(team, t, p, d, schedule.observed, 0, 1, 0);
+    weigh_particles(team, t, inputs, schedule.observed, 0, 1, 0);
 % endif
 % if monitors:
-    take_monitors(team, t, p, d);
+    take_monitors(team, t, inputs);
 % endif
     finish_tile(team, job, t);
 }

@@ -1,9 +1,8 @@
-## The particles of one tile in one row, and the loop that runs a model's function over them.
-<%namespace file="/runs/access.cl" import="load, store"/>
-<%! PLACE = "WORD(t, {}, i)" %>
+## The particles of one tile in one row, and the functions that run a model's own over them.
+<%namespace name="compiler" file="/runs/compiler.cl"/>
 
 <%def name="declare()">\
-// A CPU works on a private copy of the tile, whose fixed layout lets the compiler vectorise the model.
+// A CPU works on a private copy of the tile, which stays in its cache.
 typedef struct {
     ${"GLOBAL " if gpu else ""}real *words;
     GLOBAL const real *parents;  // the planes of the row before
@@ -15,76 +14,47 @@ typedef struct {
 % endif
 } Particles;
 
-#define PITCH(t) ${"(t).stride" if gpu else pitch}
-#define WORD(t, word, i) (t).words[(word) * PITCH(t) + (i)]
-
-// A row's draws come in `parts`: init and each sub-step, or else just one.
-INLINE Rng state_stream(Particles t, int i, int part, int parts) {
-    Rng rng = smc_stream(t.key, t.number * TILE + i, t.row, FOR_STATE | PART(part));
-% if quasi:
-    use_sobol(&rng, t.sobol, t.number, i, part, parts);
-% endif
-    return rng;
-}
+#define WORD(t, word, i) (t).words[(word) * ${"(t).stride" if gpu else pitch} + (i)]
+#define TILE_OF(team, t) (t).words, (t).parents, (t).stride, (team)->value, (team)->index, (t).number * TILE, (t).count, (t).row
 </%def>
 
-## Declares particle i's state `s`, as `source` holds it: "own", "parent" or "zero". Perturbed parameters go to `p`.
+## The arguments of an entry that TILE_OF and UNPACKED fill.
+<%def name="arguments()">${"GLOBAL " if gpu else ""}real *words, GLOBAL const real *parents, size_t stride, SHARED real *log_weights,
+        SHARED const int *chosen, int first, int count, int row, ${compiler.attr.INPUTS}</%def>
+<%def name="own_pitch()">${"stride" if gpu else pitch}</%def>
+
+## Declares particle i's `s`, `p` and `d`, and its log-weight `before`. The state is its "own", its "parent"'s, or "zero".
 <%def name="read_particle(source='own')">\
-        State s;
-${load("s", model.state, {"own": PLACE, "parent": "t.parents[{} * t.stride + team->index[i]]", "zero": "0"}[source])}\
-% if perturbed:
-${load("p", model.params, PLACE, len(model.state.words))}\
-        fix_loop_lengths(&p);
+        real before = log_weights[i];
+        smc_where(row, first + i, before != -INFINITY);
+% if source == "zero":
+        State s = {0};
+% elif source == "parent":
+        ${compiler.state("parents + chosen[i]", "stride")}
+% else:
+        ${compiler.state("words + i", capture(own_pitch))}
 % endif
+% if perturbed:
+        ${compiler.params(f"words + {len(model.state.words)} * {capture(own_pitch)} + i", capture(own_pitch))}
+% else:
+        ${compiler.params()}
+% endif
+        ${compiler.row()}
 </%def>
 
 ## Defines the function `name`, which runs the model's `function` on every particle and then, if `weighs` and the row is
 ## observed, adds its likelihood to the log-weights in team->value.
-## If `function` uses rejection samplers, a CPU makes passes of rising cost, each for the particles that the last left
-## unfinished. All passes draw the same numbers, so the result is exact.
+## A row's draws come in `parts`: init and each sub-step, or else just one.
 <%def name="mover(name, function, weighs, source='own')">\
-<%
-    # init runs once, so it is not worth the compiling that pools and passes cost.
-    tuned = function and not gpu and source != "zero"
-    rejects = function and model.rejects(function)
-    normals = model.normals(function, loop_lengths) if tuned and not quasi else 0
-    # The first pass gives every large count one stand-in value, on which an open-ended loop might never end.
-    counts = any("poisson" in draw or "binomial" in draw for draw in rejects or ()) and not model.has_open_loops
-    passes = ["INVERTING"] * counts + ["ATTEMPTING", "UNHURRIED"] if rejects and tuned else ["UNHURRIED"]
-%>\
-INLINE void ${name}(SHARED Team *team, Particles t, Params p, Data d, bool observed, int part, int parts, const Ahead *ahead) {
-    int count = t.count;
-% if normals:
-## Many planes a power of two apart would all fall in one cache set.
-    int pool_pitch = PADDED(count) + ${(pitch - tile) * (normals > 8)};
-    real pool[${normals} * PITCH(t) + POOL_BATCH] __attribute__((aligned(64)));
-    fill_pool(pool, ${normals}, pool_pitch, t.key, t.number * TILE, t.row, part, ahead);
-% endif
-% if len(passes) > 1:
-    int waiting = count;
-    EACH(i, PADDED(count)) team->index[i] = 1;
-% endif
-% for level in passes:
-<% hurried = level != "UNHURRIED" %>\
-% if hurried:
-    if (waiting > count / 8) {
-    waiting = 0;
-    VECTORISED EACH(i, PADDED(count)) {
-% elif len(passes) > 1:
-    if (waiting > 0) {
-    EACH(i, PADDED(count)) {
-        if (!team->index[i]) continue;
-% else:
-    {
-    ${"" if rejects else "VECTORISED"} EACH(i, PADDED(count)) {
-% endif
+<%compiler:code>
+ENTRY void ${name}_of(${arguments()}, Stream *stream, bool observed${", GLOBAL const u32 *sobol, int part, int parts" if quasi else ""}) {
+    EACH(i, count) {
 ${read_particle(source)}\
-        real log_weight = 0, before = team->value[i];
-        Rng rng = state_stream(t, i, part, parts);
-% if normals:
-        rng.pool = pool + i, rng.pooled = ${normals}, rng.pool_pitch = pool_pitch;
+        Rng rng = smc_rng(i);
+% if quasi:
+        use_sobol(&rng, sobol, first / TILE, i, part, parts);
 % endif
-        rng.hurried = ${level};
+        real log_weight = 0;
 % if function:
         ${"log_weight = " if function.startswith("propose") else ""}user_${function}(&s, &p, &d, &rng);
 % endif
@@ -92,16 +62,16 @@ ${read_particle(source)}\
         if (observed) log_weight += user_log_likelihood(&s, &p, &d);
 % endif
         // A particle of no weight stays so, whatever becomes of it.
-        log_weight = before == -INFINITY ? before : rng.invalid ? NAN : before + log_weight;
-% if hurried:
-        bool unchanged = rng.unfinished | !team->index[i];
-        waiting += team->index[i] &= rng.unfinished;
-        log_weight = unchanged ? before : log_weight;
+        log_weights[i] = before == -INFINITY ? before : rng.invalid ? NAN : before + log_weight;
+% if function:
+${compiler.store("s", model.state, "words + i", capture(own_pitch), model.functions[function].writes["State"] if source == "own" else None)}\
 % endif
-        team->value[i] = log_weight;
-${store("s", model.state, PLACE, unless="unchanged" if hurried else None)}\
     }
-    }
-% endfor
+}
+</%compiler:code>
+INLINE void ${name}(SHARED Team *team, Particles t, Inputs inputs, bool observed, int part, int parts, Ahead *ahead) {
+    Stream stream;
+    open_stream(&stream, t.key, t.number * TILE, t.row, FOR_STATE | PART(part), ahead);
+    ${name}_of(TILE_OF(team, t), UNPACKED(inputs), &stream, observed${", t.sobol, part, parts" if quasi else ""});
 }
 </%def>

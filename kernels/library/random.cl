@@ -1,89 +1,21 @@
-## Counter-based random numbers (Salmon, Moraes, Dror and Shaw, 2011). The counter is
-## (particle, step, purpose, draw), so no generator state is stored. gpusmc/backends/streams.py lists the purposes.
-typedef struct { u32 a, b, c, d; } Words;
-
-INLINE Words smc_philox(Words x, u32 low, u32 high) {
-## In 64-bit lanes a CPU multiplies without shuffling; the upper halves hold junk until the end.
-    ${"u32" if gpu else "u64"} a = x.a, b = x.b, c = x.c, d = x.d, first, second;
-% for round in range(10):
-% if gpu:
-    first = 0xD2511F53u * a, second = 0xCD9E8D57u * c;
-    u32 first_high${round} = multiply_high32(0xD2511F53u, a), second_high${round} = multiply_high32(0xCD9E8D57u, c);
-% else:
-    first = (a & 0xFFFFFFFFu) * 0xD2511F53u, second = (c & 0xFFFFFFFFu) * 0xCD9E8D57u;
-    u64 first_high${round} = first >> 32, second_high${round} = second >> 32;
-% endif
-    a = second_high${round} ^ (b ^ (low + ${round * 0x9E3779B9 % 2**32}u)), b = second;
-    c = first_high${round} ^ (d ^ (high + ${round * 0xBB67AE85 % 2**32}u)), d = first;
-% endfor
-    Words result = {(u32)a, (u32)b, (u32)c, (u32)d};
-    return result;
-}
-
-<% rotations = [(10, 26), (11, 21), (13, 27), (23, 5), (6, 20), (17, 11), (25, 10), (18, 20)] %>
-INLINE Words smc_threefry(Words x, Words key) {
-    u32 schedule[5] = {key.a, key.b, key.c, key.d, 0x1BD11BDAu ^ key.a ^ key.b ^ key.c ^ key.d};
-% for round in range(21):
-% if round % 4 == 0:
-% for place, word in enumerate("abcd"):
-    x.${word} += schedule[${(round // 4 + place) % 5}] + ${round // 4 if word == "d" else 0};
-% endfor
-% endif
-% if round < 20:
-% for (left, right), turn in zip(("ad", "cb") if round % 2 else ("ab", "cd"), rotations[round % 8]):
-    x.${left} += x.${right};
-    x.${right} = (x.${right} << ${turn} | x.${right} >> ${32 - turn}) ^ x.${left};
-% endfor
-% endif
-% endfor
-    return x;
-}
-
-INLINE Words smc_block(u64 key, u32 particle, u32 step, u32 purpose, u32 draw) {
-    Words counter = {particle, step, purpose, draw};
-% if generator == "threefry":
-    Words wide_key = {(u32)key, (u32)(key >> 32), 0, 0};
-    return smc_threefry(counter, wide_key);
-% else:
-    return smc_philox(counter, (u32)key, (u32)(key >> 32));
-% endif
-}
-
-<%! from gpusmc.backends import streams %>
-${enumeration(streams.Purpose, "FOR_")}
-#define PART(k) ((u32)(k) << ${streams.PART_SHIFT})
-
-// Each member of a batch, and each run of it within an algorithm, has its own key.
-INLINE u64 smc_key(u64 seed, u32 member, u32 epoch) {
-    Words words = smc_block(seed, member, epoch, FOR_KEY, 0);
-    return (u64)words.b << 32 | words.a;
-}
-
-// In a hurry, counts are either all found by inversion, or rejection samplers also make two attempts.
-enum { UNHURRIED, INVERTING, ATTEMPTING };
-
-// Once inlined, the buffering below is resolved by the compiler and costs nothing.
-typedef struct Rng {
+## A model's source of random numbers. A GPU gives each particle its own counter; a CPU's vectors draw from their tile's pool.
+// Once inlined, the buffering is resolved by the compiler and costs nothing.
+typedef struct {
     u64 key;
     u32 particle, step, purpose, draw;
     Words words;
-    int words_left, has_spare;
+    int words_left;
+    bool has_spare;
     real spare;
-    int invalid;     // a draw was given impossible parameters
-    int hurried;     // samplers do a fixed amount of work, so that the loop vectorises...
-    int unfinished;  // ...and set this if it is not enough; the particle is then redone without hurry
-% if not gpu:
-    const real *pool;  // normal draws made beforehand: `pooled` of them, `pool_pitch` apart
-    int pooled, pool_pitch;
-% endif
-% if quasi:
-    GLOBAL const u32 *sobol, *sobol_tile;
-    int quasi, dimension, last_dimension;
-% endif
+    bool invalid;  // a draw was given impossible parameters
+    bool quasi;
+    const u32 *sobol, *sobol_tile;
+    int dimension, last_dimension;
 } Rng;
 
-INLINE Rng smc_stream(u64 key, u32 particle, u32 step, u32 purpose) {
-    Rng rng = {key, particle, step, purpose};
+// For particle i of the entry's `stream`.
+INLINE Rng smc_rng(int i) {
+    Rng rng = {smc_stream_key(), smc_stream_first() + i, smc_stream_step(), smc_stream_purpose()};
     return rng;
 }
 
@@ -91,43 +23,49 @@ INLINE Rng smc_stream(u64 key, u32 particle, u32 step, u32 purpose) {
 <%include file="/library/sobol.cl"/>
 % endif
 
+INLINE u32 smc_pseudo_word(Rng *rng) {
+% if vectors:
+    return smc_pooled_word();
+% else:
+    if (rng->words_left == 0) rng->words = smc_block(rng->key, rng->particle, rng->step, rng->purpose, rng->draw++);
+    Words rest = {rng->words.b, rng->words.c, rng->words.d, 0};
+    u32 word = rng->words.a;
+    rng->words = rest;
+    rng->words_left = (rng->words_left + 3) & 3;
+    return word;
+% endif
+}
+
 INLINE u32 smc_word(Rng *rng) {
 % if quasi:
-    if (rng->dimension < rng->last_dimension) return smc_sobol(rng);
-% endif
-    if (rng->words_left == 0) {
-        rng->words = smc_block(rng->key, rng->particle, rng->step, rng->purpose, rng->draw++);
-        rng->words_left = 4;
+    if (rng->quasi) {
+        u32 point = smc_sobol(rng);
+        return rng->dimension++ < rng->last_dimension ? point : smc_pseudo_word(rng);
     }
-    u32 word = rng->words.a;
-    rng->words.a = rng->words.b;
-    rng->words.b = rng->words.c;
-    rng->words.c = rng->words.d;
-    rng->words_left--;
-    return word;
+% endif
+    return smc_pseudo_word(rng);
 }
 
-// Words for one attempt of a rejection sampler, apart from the main stream.
-INLINE Words smc_attempt(const Rng *rng, u32 draw, int attempt) {
-    return smc_block(rng->key, rng->particle, rng->step, rng->purpose | (attempt + 1) << ${streams.ATTEMPT_SHIFT}, draw);
-}
-
-// Evenly spaced, and strictly inside (0, 1).
-INLINE real smc_open_unit(u32 word) {
-% if double:
-    return from_bits(to_bits(1.0) | (u64)word << 20) - (1 - ${2.0**-33});
+// Two words for an attempt of a rejection sampler. On a GPU they bypass the buffer, whose state then stays a constant.
+INLINE Words smc_attempt(Rng *rng) {
+% if vectors:
+    Words words = {smc_pooled_word(), smc_pooled_word()};
+    return words;
 % else:
-    return from_bits(to_bits(1.0) | word >> 9) - ${1 - 2.0**-24};
+    return smc_block(rng->key, rng->particle, rng->step, rng->purpose, rng->draw++);
 % endif
 }
 
-// As above, with 31 bits near zero, where a logarithm makes them count.
-INLINE real smc_fine_unit(u32 word) {
-% if double:
-    return smc_open_unit(word);
+// A normal and a uniform, likewise.
+INLINE real smc_normal_attempt(Rng *rng, real *uniform) {
+% if vectors:
+    *uniform = smc_open_unit(smc_pooled_word());
+    return smc_pooled_normal();
 % else:
-    real u = (real)(int)(word >> 1) * ${2.0**-31} + ${2.0**-32};
-    return u < ${1 - 2.0**-24} ? u : ${1 - 2.0**-24};
+    Words words = smc_attempt(rng);
+    real second;
+    *uniform = smc_open_unit(words.c);
+    return smc_normal_pair(words.a, words.b, &second);
 % endif
 }
 
@@ -144,31 +82,18 @@ INLINE real smc_exponential(Rng *rng) {
     return -smc_log_positive(${"smc_uniform(rng)" if double else "smc_fine_unit(smc_word(rng))"});
 }
 
-// Box and Muller. The angle is drawn within one quadrant, and two bits reflect and flip it into the others.
-INLINE real smc_normal_pair(u32 for_radius, u32 for_angle, real *second) {
-    real radius = sqrt(-2 * smc_log_positive(smc_fine_unit(for_radius)));
-    real r = (smc_open_unit(for_angle | 3) - 0.5) * (SMC_PI / 2), square = r * r;
-    real sine = (smc_fit_sin(square) * square * r + r) * radius;
-    real cosine = smc_fit_cos(square) * square * radius + radius;
-    cosine = from_bits(to_bits(cosine) ^ (real_bits)for_angle << ${63 if double else 31});
-    *second = for_angle & 2 ? cosine : sine;
-    return for_angle & 2 ? sine : cosine;
-}
-
 INLINE real smc_normal(Rng *rng) {
 % if quasi:
     if (rng->quasi) return smc_central_quantile(smc_uniform(rng));
 % endif
-% if not gpu:
-    if (rng->pooled > 0) return rng->pool[--rng->pooled * rng->pool_pitch];
+% if vectors:
+    return smc_pooled_normal();
+% else:
+    real normal = rng->spare;
+    if (!rng->has_spare) normal = smc_normal_pair(smc_word(rng), smc_word(rng), &rng->spare);
+    rng->has_spare = !rng->has_spare;
+    return normal;
 % endif
-    if (rng->has_spare) {
-        rng->has_spare = 0;
-        return rng->spare;
-    }
-    u32 for_radius = smc_word(rng), for_angle = smc_word(rng);
-    rng->has_spare = 1;
-    return smc_normal_pair(for_radius, for_angle, &rng->spare);
 }
 
 // A draw with impossible parameters is NaN, and the engine reports its particle.

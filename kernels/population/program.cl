@@ -6,7 +6,7 @@
         real lowest, int plane, int mode, int side, int weight_side, int target_side, int target_stride,
         int first_local, int last_local"""
 %>
-<%include file="/library/library.cl"/>
+<%include file="/library/engine.cl"/>
 ${job.declare(arguments)}
 <%include file="/population/weights.cl"/>
 <%include file="/population/resampling.cl"/>

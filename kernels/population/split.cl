@@ -17,6 +17,18 @@ INLINE int meet(Pivot *pivot, int other, u32 fraction, u32 word) {
 }
 % endif
 
+% if scheme.split == "branching":
+<%namespace name="compiler" file="/runs/compiler.cl"/>
+<%compiler:code>
+ENTRY void draw_offspring(GLOBAL int *offspring, SHARED const real *means, int count, Stream *stream) {
+    EACH(i, count) {
+        Rng rng = smc_rng(i);
+        offspring[i] = poisson_rng(&rng, means[i]);
+    }
+}
+</%compiler:code>
+% endif
+
 INLINE void split_whole(SHARED Team *team, const Job *job, int tile, int row) {
     int count = count_in(tile, job->n);
     GLOBAL u32 *quantised = job->quantised + start_of(job, tile);
@@ -42,8 +54,8 @@ INLINE void split_whole(SHARED Team *team, const Job *job, int tile, int row) {
         u32 fraction = share & ((1u << POINT_BITS) - 1);
         previous = position;
 % if scheme.split == "branching":
-        Rng rng = smc_stream(job->key, tile * TILE + i, row, FOR_BRANCHING);
-        whole[i] = poisson_rng(&rng, (real)(i64)(share - 8) * ${2.0**-31});
+        team->value[i] = (real)(i64)(share - 8) * ${2.0**-31};
+        whole[i] = 0;
         quantised[i] = 0;
 % else:
         whole[i] = share >> POINT_BITS;
@@ -52,6 +64,13 @@ INLINE void split_whole(SHARED Team *team, const Job *job, int tile, int row) {
         wholes += whole[i];
         mass += quantised[i];
     }
+% endif
+% if scheme.split == "branching":
+    Stream stream;
+    open_stream(&stream, job->key, tile * TILE, row, FOR_BRANCHING, 0);
+    SYNC;
+    draw_offspring(whole, team->value, count, &stream);
+    EACH(i, count) wholes += whole[i];
 % endif
 % if scheme.split == "pivotal":
     // Fractions meet along each lane's run, then across lanes, and in replan across tiles.

@@ -7,8 +7,19 @@
 <%include file="/runs/model.cl"/>
 ${job.declare(arguments)}
 <%include file="/population/weights.cl"/>
-<%include file="/runs/rows.cl"/>
 <%include file="/samplers/particles.cl"/>
+
+<%namespace name="compiler" file="/runs/compiler.cl"/>
+<%compiler:code>
+ENTRY void score_row(SHARED real *terms, GLOBAL const real *log_weights, int first, int count, int row, ${compiler.attr.INPUTS}) {
+    EACH(i, count) {
+        smc_where(row, first + i, log_weights[i] != -INFINITY);
+        ${compiler.params("params + i")}
+        ${compiler.row()}
+        terms[i] = user_log_likelihood(&p, &d);
+    }
+}
+</%compiler:code>
 
 INLINE bool absorbing(const Job *job, int row) { return !job->status->failure && !job->status->resample; }
 
@@ -16,13 +27,10 @@ INLINE void absorb(SHARED Team *team, const Job *job, int tile, int row) {
     int count = count_in(tile, job->n), start = start_of(job, tile);
     size_t stride = job->stride;
     GLOBAL real *words = states_at(job, job->side) + start, *log_weights = log_weights_at(job, 0) + start;
-    Data d = ROW_RECORD(job, row);
-    if (ROW_SCHEDULE(job, row).observed) {
-        VECTORISED EACH(i, PADDED(count)) {
-            Params p = read_params(words + i, stride, job->real_tables, job->int_tables);
-            team->value[i] = user_log_likelihood(&p, &d);
-        }
-    } else EACH(i, PADDED(count)) team->value[i] = 0;
+    EACH(i, PADDED(count)) team->value[i] = 0;
+    if (ROW_SCHEDULE(job, row).observed)
+        score_row(team->value, log_weights, tile * TILE, count, row, words, stride, job->records + (row - job->first_record), job->record_pitch,
+                  job->real_tables, job->int_tables);
     real log_mean = job->status->log_mean;
     GLOBAL real *sums = PLANE(words, LIKELIHOOD), *losses = PLANE(words, LIKELIHOOD_LOST);
     VECTORISED EACH(i, PADDED(count)) {

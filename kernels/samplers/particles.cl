@@ -2,4 +2,3 @@
 <%! from gpusmc.samplers.cloud import Score %>
 enum { ${", ".join(f"{score.name} = {len(model.params.words) + score}" for score in Score)}, OWN_PLANES };
 #define PLANE(words, plane) ((words) + (size_t)(plane) * stride)
-#define PARTICLE(words, i) read_params((words) + (i), stride, real_tables, int_tables)

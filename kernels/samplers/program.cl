@@ -1,8 +1,7 @@
 ## Drawing, scoring and moving parameter particles. A team takes a small batch, so that a few thousand particles
 ## still fill a device. Proposals are built in the population's other slot.
-<%namespace file="/runs/access.cl" import="store"/>
+<%namespace name="compiler" file="/runs/compiler.cl"/>
 <%include file="/runs/model.cl"/>
-<%include file="/runs/rows.cl"/>
 <%include file="/samplers/particles.cl"/>
 #define BATCH ${batch}
 #define FREE ${len(free)}
@@ -24,29 +23,64 @@ CONSTANT const int free_integers[FREE] = {${", ".join(str(int(model.params.words
     u64 key = smc_key(seed, 0, epoch);
 </%def>
 
-INLINE void score_prior(SHARED Team *team, GLOBAL real *words, size_t stride, int count, TABLES) {
-    VECTORISED EACH(i, PADDED(count)) {
-        Params p = PARTICLE(words, i);
-        team->value[i] = user_log_prior(&p);
+<% planes = f"GLOBAL real *words, size_t stride, int first, int count, {compiler.attr.TABLES}" %>
+<%compiler:code>
+ENTRY void prior_densities(SHARED real *found, ${planes}) {
+    EACH(i, count) {
+        smc_where(-1, first + i, true);
+        ${compiler.params("words + i", "stride")}
+        found[i] = prior_of(&p);
     }
+}
+
+% if "sample_prior" in model.functions:
+ENTRY void draw_from_prior(SHARED int *invalid, ${planes}, GLOBAL const real *pinned, Stream *stream) {
+    EACH(i, count) {
+        smc_where(-1, first + i, true);
+        ${compiler.params("pinned", 1)}
+        ${compiler.params("pinned", 1, "given")}
+        Rng rng = smc_rng(i);
+        user_sample_prior(&p, &rng);
+        invalid[i] = rng.invalid;
+<% estimated = {model.params.words[number].field for number in free} %>\
+${compiler.store("p", model.params, "words + i", "stride", estimated)}\
+${compiler.store("given", model.params, "words + i", "stride", model.params.named.keys() - estimated)}\
+    }
+}
+% endif
+
+% for number, name in enumerate(proposals):
+ENTRY void own_proposal${number}(GLOBAL real *log_ratios, ${planes}, real temperature, Stream *stream) {
+    EACH(i, count) {
+        smc_where(-1, first + i, true);
+        ${compiler.params("words + i", "stride")}
+% if model.has_temperature:
+        p.temperature = temperature;
+% endif
+        Rng rng = smc_rng(i);
+        real ratio = ${model.call(name)};
+        log_ratios[i] = rng.invalid ? NAN : ratio;
+${compiler.store("p", model.params, "words + i", "stride", {model.params.words[number].field for number in free})}\
+    }
+}
+% endfor
+</%compiler:code>
+
+INLINE void score_prior(SHARED Team *team, GLOBAL real *words, size_t stride, int first, int count, TABLES) {
+    for (int i = count; i < PADDED(count); i++) team->value[i] = -INFINITY;
+    prior_densities(team->value, words, stride, first, count, real_tables, int_tables);
     EACH(i, PADDED(count)) PLANE(words, LOG_PRIOR)[i] = team->value[i];
 }
 
 % if "sample_prior" in model.functions:
 KERNEL void draw_prior(${cloud}, GLOBAL const real *pinned, int step_number) {
 ${begin()}\
-    EACH(i, PADDED(count)) {
-        Params p = read_params(pinned, 1, real_tables, int_tables);
-        Rng rng = smc_stream(key, first_particle + start + i, step_number, FOR_PRIOR);
-        user_sample_prior(&p, &rng);
-${store("p", model.params, "PLANE(current, {})[i]")}\
-% for number in range(len(model.params.words)):
-% if number not in free:
-        PLANE(current, ${number})[i] = pinned[${number}];
-% endif
-% endfor
-        p = PARTICLE(current, i);
-        PLANE(current, LOG_PRIOR)[i] = rng.invalid ? NAN : user_log_prior(&p);
+    Stream stream;
+    open_stream(&stream, key, first_particle + start, step_number, FOR_PRIOR, 0);
+    draw_from_prior(team.index, current, stride, first_particle + start, count, real_tables, int_tables, pinned, &stream);
+    score_prior(&team, current, stride, first_particle + start, count, real_tables, int_tables);
+    EACH(i, count) {
+        PLANE(current, LOG_PRIOR)[i] = team.index[i] ? NAN : team.value[i];
         // A draw whose prior density is not finite is reported through its likelihood.
         PLANE(current, LIKELIHOOD)[i] = isfinite(PLANE(current, LOG_PRIOR)[i]) ? 0 : NAN;
         PLANE(current, LIKELIHOOD_LOST)[i] = 0;
@@ -59,7 +93,7 @@ ${store("p", model.params, "PLANE(current, {})[i]")}\
 % if model.state:
 KERNEL void refresh_prior(${cloud}) {
 ${begin()}\
-    score_prior(&team, current, stride, count, real_tables, int_tables);
+    score_prior(&team, current, stride, first_particle + start, count, real_tables, int_tables);
 }
 
 ## Filters supply the likelihood, between propose and accept.
@@ -101,8 +135,8 @@ ${begin()}\
 // Also brings the prior up to date, for particles that something else has changed.
 KERNEL void score(${cloud}, ${data}) {
 ${begin()}\
-    score_prior(&team, current, stride, count, real_tables, int_tables);
-    score_likelihood(&team, current, stride, count, records, schedule, record_pitch, rows, real_tables, int_tables);
+    score_prior(&team, current, stride, first_particle + start, count, real_tables, int_tables);
+    score_likelihood(&team, current, stride, first_particle + start, count, records, schedule, record_pitch, rows, real_tables, int_tables);
 }
 
 // All the Metropolis steps of a stage. With `chain_pitch`, each step's particles are kept that far after the last's.
@@ -117,7 +151,7 @@ ${begin()}\
         }
         GLOBAL real *from = chain_pitch ? noise + (size_t)(FREE + 1) * stride + start : current;
         make_proposals(&team, move, from, proposed, stride, count, real_tables, int_tables);
-        score_likelihood(&team, proposed, stride, count, records, schedule, record_pitch, rows, real_tables, int_tables);
+        score_likelihood(&team, proposed, stride, first_particle + start, count, records, schedule, record_pitch, rows, real_tables, int_tables);
         decide(&team, move, from, proposed, current + chain_pitch, stride, count, tallies + (size_t)(first_team + TEAM) * arm_count * TALLIES, lowest);
         if (entry >= 0)
             for (int plane = 0; plane < OWN_PLANES; plane++) EACH(i, count) trace[((size_t)(entry + k) * OWN_PLANES + plane) * n + start + i] = PLANE(current, plane)[i];

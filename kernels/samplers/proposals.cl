@@ -60,11 +60,10 @@ INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *curr
     for (int plane = 0; plane < LOG_PRIOR; plane++) EACH(i, PADDED(count)) PLANE(proposed, plane)[i] = PLANE(current, plane)[i];
     EACH(i, PADDED(count)) log_ratio[i] = 0;
     int chosen[FREE], drawn = 0;
-    Rng for_subset = smc_stream(move.key, move.first, move.step_number, FOR_SUBSET);
     if (move.kind == SUBSET)
         for (int j = 0; j < FREE; j++) {
             chosen[drawn] = j;
-            drawn += smc_open_unit(smc_word(&for_subset)) < move.rate || j == move.choice;
+            drawn += smc_open_unit(smc_block(move.key, move.first, move.step_number, FOR_SUBSET, j).a) < move.rate || j == move.choice;
         }
     if (move.kind == INDEPENDENT) {
         // The second matrix is the inverse of the first, and whitens the current particle.
@@ -111,21 +110,15 @@ INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *curr
                 }
             }
 % endif
-% for number, name in enumerate(proposals):
+% if proposals:
+    Stream stream;
+    open_stream(&stream, move.key, move.first, move.step_number, FOR_OWN_PROPOSAL, 0);
+% endif
+% for number in range(len(proposals)):
     if (move.kind == OWN_FUNCTION + ${number})
-        EACH(i, PADDED(count)) {
-            Params p = PARTICLE(proposed, i);
-            p.${model.temperature} = move.temperature;
-            Rng rng = smc_stream(move.key, move.first + i, move.step_number, FOR_OWN_PROPOSAL);
-            real ratio = ${model.call(name)};
-            log_ratio[i] = rng.invalid ? NAN : ratio;
-% for plane in free:
-<% word = model.params.words[plane] %>\
-            PLANE(proposed, ${plane})[i] = ${"int_to_word" if word.integer else ""}(p.${word.path});
+        own_proposal${number}(log_ratio, proposed, stride, move.first, count, real_tables, int_tables, move.temperature, &stream);
 % endfor
-        }
-% endfor
-    score_prior(team, proposed, stride, count, real_tables, int_tables);
+    score_prior(team, proposed, stride, move.first, count, real_tables, int_tables);
     // The likelihood is never asked about a point off the prior's support.
     for (int j = 0; j < FREE; j++)
         EACH(i, PADDED(count)) {

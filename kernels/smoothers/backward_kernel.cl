@@ -1,27 +1,42 @@
 ## The backward kernel: a row's weights times the transition density to one later state. A whole team works on it.
+<%namespace name="compiler" file="/runs/compiler.cl"/>
 typedef struct {
     GLOBAL const real *states, *log_weights;
     size_t stride;
-    int n;
-    State next;
-    Params p;
-    Data d;
+    int n, row;
+    GLOBAL const real *next;  // the later state, which is in `row`
+    size_t next_pitch;
+    Inputs inputs;
 % if ordered:
     GLOBAL const u32 *order;
 % endif
 } Backward;
 
+<%compiler:code>
+ENTRY void weigh_parents(SHARED real *found, GLOBAL const real *states, GLOBAL const real *log_weights, size_t stride, int first, int count,
+                         int row, GLOBAL const real *next, size_t next_pitch, ${compiler.attr.INPUTS}${", GLOBAL const u32 *order" if ordered else ""}) {
+    EACH(i, count) {
+        int j = ${"order[first + i]" if ordered else "first + i"};
+        real own = log_weights[j];
+        smc_where(row, j, own != -INFINITY);
+        ${compiler.state("states + j", "stride", "previous")}
+        ${compiler.state("next", "next_pitch")}
+        ${compiler.params()}
+        ${compiler.row()}
+        real log_weight = own + user_log_transition(&s, &previous, &p, &d);
+        found[i] = own == -INFINITY ? own : log_weight;
+    }
+}
+</%compiler:code>
+
 // Leaves a tile's weights in team->value, relative to *peak, which it first raises if need be. Returns their sum.
 INLINE real backward_weights(SHARED Team *team, const Backward *b, int first, real *peak) {
     int count = LEAST(TILE, b->n - first);
+    weigh_parents(team->value, b->states, b->log_weights, b->stride, first, count, b->row, b->next, b->next_pitch, UNPACKED(b->inputs)${", b->order" if ordered else ""});
+    for (int i = count; i < PADDED(count); i++) team->value[i] = -INFINITY;
     signed_bits order = to_order(*peak);
     VECTORISED EACH(i, PADDED(count)) {
-        int j = ${"b->order[first + LEAST(i, count - 1)]" if ordered else "first + i"};
-        State previous = read_state(b->states + j, b->stride);
-        real log_weight = b->log_weights[j] + user_log_transition(&b->next, &previous, &b->p, &b->d);
-        log_weight = (i < count) & (b->log_weights[j] > -INFINITY) ? log_weight : -INFINITY;
-        team->value[i] = log_weight;
-        signed_bits next = to_order(log_weight < INFINITY ? log_weight : INFINITY);
+        signed_bits next = to_order(team->value[i] < INFINITY ? team->value[i] : INFINITY);
         order = GREATEST(order, next);
     }
     real highest = *peak = from_order((signed_bits)team_greatest(team, order)), sum = 0;

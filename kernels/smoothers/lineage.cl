@@ -1,5 +1,5 @@
 ## Following ancestors. Nothing here needs a model.
-<%include file="/library/library.cl"/>
+<%include file="/library/engine.cl"/>
 <%include file="/population/reports.cl"/>
 // Each item of this team's tile, within its member.
 #define EACH_ITEM(i, n) int member = TEAM / tiles_of(n); \

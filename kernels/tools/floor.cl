@@ -2,9 +2,7 @@
 ## resamples, merges, takes moments or, on a CPU, leaves its cache.
 <%namespace name="particles" file="/filters/tile.cl"/>
 <%include file="/runs/model.cl"/>
-<%include file="/runs/rows.cl"/>
 ${particles.declare()}
-<%include file="/filters/pool.cl"/>
 <%include file="/filters/moves.cl"/>
 KERNEL void arithmetic(GLOBAL real *sums, GLOBAL real *states, GLOBAL const real *params, GLOBAL const real *records,
                        GLOBAL const int *schedule, GLOBAL const real *real_tables, GLOBAL const int *int_tables,
@@ -16,18 +14,19 @@ KERNEL void arithmetic(GLOBAL real *sums, GLOBAL real *states, GLOBAL const real
 % else:
     real words[${len(model.state.words) * pitch}] __attribute__((aligned(64)));
 % endif
-    Params p = read_params(params, 1, real_tables, int_tables);
     real sum = 0;
     for (int row = 0; row < rows; row++) {
         Particles t = {words, states, ${pitch}, key, TEAM, TILE, row};
-        Data d = read_record(records + row, record_pitch);
+        Inputs inputs = {params, 1, records + row, (size_t)record_pitch, real_tables, int_tables};
         EACH(i, TILE) team->value[i] = 0;
 % if substeps:
         Schedule entry = schedule_at(schedule, row);
-        take_substeps(team, t, p, records + entry.first_substep, record_pitch, entry.substeps);
-        weigh_particles(team, t, p, d, true, 0, 1, 0);
+        Inputs between = inputs;
+        between.record = records + entry.first_substep;
+        take_substeps(team, t, between, entry.substeps);
+        weigh_particles(team, t, inputs, true, 0, 1, 0);
 % else:
-        take_step(team, t, p, d, true, 0);
+        take_step(team, t, inputs, true, 0);
 % endif
         SUMMING(sum) EACH(i, TILE) sum += smc_exp_moderate(team->value[i] > -40 ? team->value[i] : -40);
     }

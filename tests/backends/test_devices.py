@@ -88,7 +88,7 @@ real log_likelihood(const State *s, const Params *p, const Data *d) { return -ex
 """
 
 
-def test_the_sanitizer_names_the_line(write):
+def test_the_debugging_device_names_the_line(write):
     model = gpusmc.Model(write(FAULTY, "faulty.cl"), tables={"heights": [1.0, 2.0, 3.0]})
     assert gpusmc.ParticleFilter(model, 50, device="host:debug").run(np.zeros(1)).mean["x"].tolist() == [[1, 7]]
     for params, message in [
@@ -98,11 +98,3 @@ def test_the_sanitizer_names_the_line(write):
     ]:
         with pytest.raises(gpusmc.ModelError, match=f"faulty.cl{message}"):
             gpusmc.ParticleFilter(model, 50, params=params, device="host:debug").run(np.zeros(1))
-
-
-def test_check_says_what_vectorises(anywhere, write):
-    if anywhere["device"]._lanes > 1:
-        pytest.skip("only the CPU shape has loops to vectorise")
-    assert gpusmc.check("volatility", **anywhere).scalar == {}
-    scalar = gpusmc.check(gpusmc.Model(write(FAULTY), tables={"heights": [1.0]}), **anywhere).scalar
-    assert list(scalar) == ["transition"] and "while loop" in scalar["transition"]

@@ -14,7 +14,9 @@ from conftest import EMULATED, device_named, need
 from oracles import ROOT
 
 import gpusmc
-from gpusmc.backends import offline, templates
+from gpusmc import templates
+from gpusmc.backends import offline, programs
+from gpusmc.language.assembly import assemble
 from gpusmc.paths import KERNELS
 from gpusmc.tools.checking import main_program
 
@@ -31,7 +33,7 @@ def compilers():
 
 def compiled_in_single(template, variables, architecture):
     target = templates.Target(offline.dialect_of(architecture), templates.GPU_LANES, "single")
-    compiled = compile_once(templates.render(template, target, **variables), architecture, quick=True)
+    compiled = compile_once(assemble(template, target, **variables).source, architecture, quick=True)
     assert not compiled.uses_double, template
     return compiled
 
@@ -52,15 +54,16 @@ def test_tracking_spills_no_registers(target, precision):
     assert all(usage.shared_bytes < 32 * 1024 and not usage.spilled_bytes for usage in found.kernels.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", tour.STOPS)
 def test_every_kernel_runs_in_emulation_and_compiles(monkeypatch, stop):
-    render, rendered = templates.render, []
+    rendered = []
 
     def recording(template, target, **variables):
         rendered.append((template, variables))
-        return render(template, target, **variables)
+        return assemble(template, target, **variables)
 
-    monkeypatch.setattr(templates, "render", recording)
+    monkeypatch.setattr(programs, "assemble", recording)
     # A device of its own, so that nothing comes from the cache of built programs.
     tour.visit(stop, device=device_named.__wrapped__(EMULATED), precision="single")
     monkeypatch.undo()
@@ -76,12 +79,7 @@ def test_the_benchmarks_floor_compiles():
         assert list(compiled_in_single("tools/floor.cl", variables, architecture).kernels) == ["arithmetic"]
 
 
-def test_nvrtc_errors_name_the_users_line(write):
-    path = write('#include "ar1"\nreal helper(void) {\n    return wrong;\n}\n', "typo.cl")
-    with pytest.raises(gpusmc.ModelError, match=r"typo\.cl:3"):
-        gpusmc.check(path, target="sm_80")
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", tour.STOPS)
 def test_oclgrind_finds_no_race_or_stray_access(tmp_path, stop):
     need(shutil.which("oclgrind"), "oclgrind")

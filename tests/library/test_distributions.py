@@ -209,7 +209,7 @@ real log_likelihood(const State *s, const Params *p, const Data *d) { return 0; 
 """
 
 
-def test_hurried_rejection_in_a_filter_is_exact(anywhere, write):
+def test_rejection_in_a_filter_is_exact(anywhere, write):
     means, model = [0.5, 29.9, 30.5, 45], gpusmc.Model(write(COUNTS))
     found = gpusmc.ParticleFilter(model, 200_000, params={"mean": means}, **anywhere).run(np.zeros(2)).particles
     for place, mean in enumerate(means):

@@ -18,12 +18,6 @@ KNOWN = [
 HELPERS = """
 Words words(u32 a, u32 b, u32 c, u32 d) { Words made = {a, b, c, d}; return made; }
 int word(Words all, real k) { return k == 0 ? all.a : k == 1 ? all.b : k == 2 ? all.c : all.d; }
-Rng *fixed(Rng *rng, real ones) {
-    u32 bits = ones > 0 ? 0xFFFFFFFFu : 0;
-    rng->words = words(bits, bits, bits, bits);
-    rng->words_left = 4;
-    return rng;
-}
 """
 
 
@@ -38,14 +32,14 @@ def test_known_answers_and_extreme_words(on, write):
         )
         for place, (name, counter, key, _) in enumerate(KNOWN)
     }
+    bits = "a > 0 ? 0xFFFFFFFFu : 0"
     draws = {
-        name: f"{name}_rng(fixed(rng, a), {rest})"
-        for name, rest in {"uniform": "0, 1", "normal": "0, 1", "exponential": "1"}.items()
+        "uniform": f"smc_open_unit({bits})",
+        "normal": f"smc_normal_pair({bits}, {bits}, &s->value)",
+        "exponential": f"-log(smc_fine_unit({bits}))",
     }
     # The largest uniform, with a mass function whose rounded terms fall short of 1.
-    inversion = {
-        "binomial": "smc_invert(rng, true, 1, 6 * 0.449999988 * pow(1 - 0.449999988, 5), 7 * 0.81818178, 0.81818178, 6)"
-    }
+    inversion = {"binomial": "smc_invert(1, 6 * 0.449999988 * pow(1 - 0.449999988, 5), 7 * 0.81818178, 0.81818178, 6)"}
     found = evaluate(write, calls | draws | inversion, np.arange(4)[:, None], on, HELPERS, integers=calls)
     for place, (*_, expected) in enumerate(KNOWN):
         assert (found[place] % 2**32).tolist() == expected

@@ -47,11 +47,15 @@ class Mover:
 
     def use_rows(self, rows: DeviceRows) -> None:
         """For a static model. A state-space model's likelihood comes from filters instead."""
-        # Wider vectors pay once their padding is under a tenth of the rows.
-        wide = -rows.count % (2 * self.context.target.width) < rows.count / 10
-        form = {"few_rows": rows.count <= 4, "many_rows": wide, "gaps": not rows.observed.all()}
-        shape = {} if self.model.state else form
-        self.program = self.context.program("samplers/program.cl", model=self.model, **self.variables, **shape)
+        # Too few particles would leave most of a vector empty, so their rows go side by side instead.
+        across = (
+            not self.model.state
+            and self.context.target.vectors
+            and self.cloud.n < self.context.target.width < rows.count
+        )
+        self.program = self.context.program(
+            "samplers/program.cl", model=self.model, across_rows=across, **self.variables
+        )
         self.data = {name: rows.arguments[name] for name in ("records", "schedule", "record_pitch")}
         self.paces: dict[str, Pace] = {}
 

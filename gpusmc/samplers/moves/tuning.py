@@ -10,7 +10,7 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.errors import OptionError, warn
-from gpusmc.model.model import Definition
+from gpusmc.language.model import Definition
 from gpusmc.samplers.moves.arms import ACCEPTED, JUMPED, TRIED, Arm, Kind, Tally
 from gpusmc.samplers.moves.metropolis import Mover
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpusmc.model.model import Definition
+from gpusmc.language.model import Definition
 
 
 def undrawn_words(
@@ -19,7 +19,9 @@ def undrawn_words(
         word = model.params.words[number]
         if (drawn[:, number] != drawn[0, number]).any():
             return False
-        if not word.integer or not all(word.field in model.reaches(name) for name in ("sample_prior", "log_prior")):
+        if not word.integer or word.field not in model.functions["sample_prior"].writes["Params"] & model.reads(
+            "Params", "log_prior"
+        ):
             return True
         # An int may be drawn and yet seldom vary. If so, it comes out the same whatever it was before.
         other = defaults.copy()

@@ -55,7 +55,7 @@ INLINE real truncated_normal_rng(Rng *rng, real mu, real sd, real low, real high
     real line = (range.a + 0.5 * range.width) * range.width;
     real fall = -log1p((1 - u) * expm1(-(narrow ? line : smc_tail_fall(a, range.width, mills, smc_mills(a + range.width)))));
     real t = 2 * fall * mills / (1 + sqrt(1 + 2 * fall * mills * mills));
-    UNROLL for (int k = 0; k < ${3 if double else 1}; k++) {
+    for (int k = 0; k < ${3 if double else 1}; k++) {
         real beyond = smc_mills(a + t);
         t -= (smc_tail_fall(a, t, mills, beyond) - fall) * beyond;
     }
@@ -79,33 +79,25 @@ INLINE real truncated_normal_lpdf(real x, real mu, real sd, real low, real high)
 INLINE real exponential_rng(Rng *rng, real rate) { return smc_checked(rng, smc_positive(rate), smc_exponential(rng) / rate); }
 INLINE real exponential_lpdf(real x, real rate) { return smc_density(smc_positive(rate), x < 0, log(rate) - rate * x); }
 
-// One attempt of Marsaglia and Tsang (2000). Returns a negative number when rejected.
-INLINE real smc_gamma_attempt(real d, real z, real u) {
-    real step = z / sqrt(9 * d), base = 1 + step, cube = base * base * base;
-    real excess = step * (3 + step * (3 + step));
-    bool accepted = (base > 0) & (smc_log_positive(u) < 0.5 * z * z - smc_deviance(d, d * cube, -d * excess));
-    return accepted ? d * cube : -1;
-}
-
-INLINE real smc_gamma_attempts(real d, Words words) {
-    real second_normal, first_normal = smc_normal_pair(words.a, words.b, &second_normal);
-    real first = smc_gamma_attempt(d, first_normal, smc_open_unit(words.c));
-    real second = smc_gamma_attempt(d, second_normal, smc_open_unit(words.d));
-    return first < 0 ? second : first;
+// Marsaglia and Tsang (2000), for a shape of d + 1/3.
+SEPARATE real smc_gamma_draw(Rng *rng, real d) {
+    real spread = 1 / sqrt(9 * d), value;
+    int attempts = 0;
+    bool accepted;
+    do {
+        real u, z = smc_normal_attempt(rng, &u), step = z * spread, base = 1 + step, excess = step * (3 + step * (3 + step));
+        value = d * base * base * base;
+        accepted = (base > 0) & (smc_log_positive(u) < 0.5 * z * z - smc_deviance(d, value, -d * excess));
+    } while (!accepted & (++attempts < 255));
+    return accepted ? value : d;
 }
 
 // A gamma draw is the result times exp(*log_factor), which would underflow for a small shape.
 INLINE real smc_gamma_parts(Rng *rng, real shape, real *log_factor) {
     bool valid = smc_positive(shape);
-    real d = (valid ? (shape < 1 ? shape + 1 : shape) : 1) - 1.0 / 3;
-    u32 draw = rng->draw++;
-    real value = smc_gamma_attempts(d, smc_attempt(rng, draw, 0));
-    if (!rng->hurried)
-        for (int attempt = 1; value < 0 && attempt < 255; attempt++) value = smc_gamma_attempts(d, smc_attempt(rng, draw, attempt));
-    rng->unfinished |= value < 0;
-    real fall = -smc_exponential(rng) / shape;
+    real value = smc_gamma_draw(rng, (valid ? (shape < 1 ? shape + 1 : shape) : 1) - 1.0 / 3), fall = -smc_exponential(rng) / shape;
     *log_factor = shape < 1 ? fall : 0;
-    return smc_checked(rng, valid, value < 0 ? d : value);
+    return smc_checked(rng, valid, value);
 }
 
 INLINE real smc_log_gamma_rng(Rng *rng, real shape) {
@@ -115,7 +107,7 @@ INLINE real smc_log_gamma_rng(Rng *rng, real shape) {
 
 INLINE real gamma_rng(Rng *rng, real shape, real rate) {
     real log_factor, value = smc_gamma_parts(rng, shape, &log_factor);
-    value = value * exp(log_factor) / rate;
+    value = (shape < 1 ? value * exp(log_factor) : value) / rate;
     // Zero is off the support, so an underflow must not reach it.
     return smc_checked(rng, smc_positive(rate), value < SMC_SMALLEST ? SMC_SMALLEST : value);
 }
@@ -149,7 +141,7 @@ INLINE real beta_rng(Rng *rng, real a, real b) {
     return x < SMC_SMALLEST ? SMC_SMALLEST : x == 1 ? ${1 - 2.0 ** (-53 if double else -24)} : x;
 }
 INLINE real beta_lpdf(real x, real a, real b) {
-    real right = (b - 1) * log1p(-x), plain = smc_times_log(a - 1, x) + (b == 1 ? 0 : right) - lbeta(a, b);
+    real plain = smc_times_log(a - 1, x) + smc_times_log1p(b - 1, -x) - lbeta(a, b);
     real k = a - 1, rest = b - 1, n = k + rest, excess = fma(-n, x, k);
     real saddle = log(n + 1) + 0.5 * log(n / (2 * SMC_PI * k * rest)) + smc_stirling_error(n) - smc_stirling_error(k)
                 - smc_stirling_error(rest) - smc_deviance(k, n * x, excess) - smc_deviance(rest, n * (1 - x), -excess);
@@ -183,7 +175,7 @@ INLINE real cauchy_rng(Rng *rng, real mu, real scale) {
     return smc_checked(rng, smc_positive(scale), mu + scale * tan(SMC_PI * (smc_uniform(rng) - 0.5)));
 }
 INLINE real cauchy_lpdf(real x, real mu, real scale) {
-    real z = (x - mu) / scale;
+    real z = (x - mu) * (1 / scale);
     return -log1p(z * z) - smc_log_scale(SMC_PI * scale);
 }
 
@@ -191,9 +183,9 @@ INLINE real double_exponential_rng(Rng *rng, real mu, real scale) {
     real centred = smc_uniform(rng) - 0.5;
     return smc_checked(rng, smc_positive(scale), mu + scale * copysign(smc_log_positive(1 - 2 * fabs(centred)), centred));
 }
-INLINE real double_exponential_lpdf(real x, real mu, real scale) { return -fabs(x - mu) / scale - smc_log_scale(2 * scale); }
-#define laplace_rng double_exponential_rng
-#define laplace_lpdf double_exponential_lpdf
+INLINE real double_exponential_lpdf(real x, real mu, real scale) { return -fabs(x - mu) * (1 / scale) - smc_log_scale(2 * scale); }
+INLINE real laplace_rng(Rng *rng, real mu, real scale) { return double_exponential_rng(rng, mu, scale); }
+INLINE real laplace_lpdf(real x, real mu, real scale) { return double_exponential_lpdf(x, mu, scale); }
 
 INLINE real logistic_rng(Rng *rng, real mu, real scale) {
     return smc_checked(rng, smc_positive(scale), mu + scale * logit(smc_uniform(rng)));

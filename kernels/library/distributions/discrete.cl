@@ -2,8 +2,6 @@
 <%
     # Below this mean a count is found by inversion, and above it by transformed rejection (Hörmann, 1993).
     small_mean = 30
-    # Inversion steps taken in a hurry; a count of mean 30 exceeds this once in 1,100 draws.
-    hurried_steps = 48
 %>
 #define SMC_LARGEST_MEAN 2.0e9
 
@@ -16,16 +14,15 @@ INLINE bool smc_probability(real p) { return (p >= 0) & (p <= 1); }
 
 // A mass function takes its count as an int or a real. A real that is NaN, or an int that is MISSING, gives NaN;
 // a real that is not a whole number is off the support.
-INLINE real smc_mass_for(real given, real mass) { return is_missing(given) ? NAN : floor(given) == given ? mass : -INFINITY; }
-% if dialect == "cuda":
-template <class Count> INLINE int smc_count(Count k) { return fabs(k) <= 2147483648.0 ? (int)k : -1; }
-#define SMC_MASS(function, k, ...) ([&](auto given_) { return smc_mass_for(given_, function(smc_count(given_), __VA_ARGS__)); }(k))
-% else:
-#define SMC_MASS(function, k, ...) ({ __auto_type given_ = (k); \
-    smc_mass_for(given_, function(fabs(given_) <= 2147483648.0 ? (int)given_ : -1, __VA_ARGS__)); })
-% endif
-% for name in "bernoulli bernoulli_logit poisson poisson_log binomial neg_binomial neg_binomial_2 geometric discrete_range".split():
-#define ${name}_lpmf(k, ...) SMC_MASS(smc_${name}_lpmf, k, __VA_ARGS__)
+% for name, declared in dict(bernoulli="real p", bernoulli_logit="real score", poisson="real rate", poisson_log="real log_rate", \
+    binomial="int n, real p", neg_binomial="real shape, real rate", neg_binomial_2="real mean, real size", geometric="real p", \
+    discrete_range="int low, int high", categorical="const real *weights, int size").items():
+<% passed = ", ".join(argument.split()[-1].lstrip("*") for argument in declared.split(",")) %>\
+INLINE real ${name}_lpmf(int k, ${declared}) { return k == MISSING ? NAN : smc_${name}_lpmf(k, ${passed}); }
+INLINE real smc_real_${name}_lpmf(real k, ${declared}) {
+    real mass = smc_${name}_lpmf(fabs(k) < 2147483648.0 ? (int)k : -1, ${passed});
+    return is_missing(k) ? NAN : floor(k) == k ? mass : -INFINITY;
+}
 % endfor
 
 INLINE int bernoulli_rng(Rng *rng, real p) {
@@ -50,25 +47,21 @@ INLINE real smc_excess(int k, int n, real p) {
 
 // Inversion. `u` is the chance of a count above zero less a uniform, whose finely spaced end thus decides rare events.
 // `mass` is the chance of one; the mass of k is that of k - 1 times (growth / k - decay).
-INLINE int smc_invert(Rng *rng, bool wanted, real u, real mass, real growth, real decay, int largest) {
-    real count = 0;
-    if (rng->hurried) {
-        UNROLL for (int k = 2; k < ${hurried_steps + 2}; k++) {
+INLINE int smc_invert(real u, real mass, real growth, real decay, int largest) {
+    real count = 0, mode = growth / (1 + decay);
+    // Rounding can leave the masses short of u, so stop when they vanish beyond the mode.
+    for (int k = 2; smc_any(u > 0); k += 4) {
+        for (int j = 0; j < 4; j++) {
             count += u > 0 ? 1.0 : 0.0;
             u -= mass;
-            // Once u is spent the masses no longer matter, and left alone they would sink into slow subnormals.
-            mass = (k % 4 == 0 && !(u > 0) ? 0 : mass) * (growth * (1.0 / k) - decay);
+            mass *= growth * (1.0 / (k + j)) - decay;
         }
-        rng->unfinished |= wanted & (u > 0);
-    } else
-        // Rounding can leave the masses short of u, so stop when they vanish beyond the mode.
-        while (u > 0 && (mass > ${1e-17 if double else 1e-8} || count < growth / (1 + decay))) {
-            count++;
-            u -= mass;
-            mass *= growth * (1 / (count + 1)) - decay;
-        }
-    int k = (int)count;
-    return LEAST(k, largest);
+        // Once u is spent the masses no longer matter, and left alone they would sink into slow subnormals.
+        bool ended = !(u > 0) | (!(mass > ${1e-17 if double else 1e-8}) & !(count < mode));
+        u = ended ? 0 : u;
+        mass = ended ? 0 : mass;
+    }
+    return min((int)count, largest);
 }
 
 INLINE real smc_poisson_saddle(int k, real rate) {
@@ -113,67 +106,44 @@ INLINE int smc_${name}_attempt(Hat hat, u32 across, u32 up, ${declared}) {
     return smc_log_positive(smc_fine_unit(up) / (hat.a * inverse * inverse + hat.b)) + hat.log_height <= log_mass ? k : -1;
 }
 
-INLINE int smc_${name}_reject(Rng *rng, bool wanted, u32 draw, Hat hat, ${declared}) {
-    Words words = smc_attempt(rng, draw, 0);
-    int k = smc_${name}_attempt(hat, words.a, words.b, ${passed});
-    if (rng->hurried || k < 0) {
-        int second = smc_${name}_attempt(hat, words.c, words.d, ${passed});
-        k = k < 0 ? second : k;
-    }
-    if (!rng->hurried)
-        for (int attempt = 1; k < 0 && attempt < 255; attempt++) {
-            words = smc_attempt(rng, draw, attempt);
-            k = smc_${name}_attempt(hat, words.a, words.b, ${passed});
-        }
-    rng->unfinished |= wanted & (k < 0);
+INLINE int smc_${name}_reject(Rng *rng, Hat hat, ${declared}) {
+    int k, attempts = 0;
+    do {
+        Words words = smc_attempt(rng);
+        k = smc_${name}_attempt(hat, words.a, words.b, ${passed});
+    } while ((k < 0) & (++attempts < 255));
     return k < 0 ? hat.whole : k;
 }
 % endfor
 
+SEPARATE int smc_poisson_draw(Rng *rng, real rate) {
+    real u = smc_fine_unit(smc_pseudo_word(rng)), b = 0.931 + 2.53 * sqrt(rate);
+    if (rate < ${small_mean}) return smc_invert(-expm1(-rate) - u, rate * exp(-rate), rate, 0, 1000);
+    Hat hat = {-0.059 + 0.02483 * b, b, rate - floor(rate) + 0.43, smc_log_positive(1.1239 + 1.1328 / (b - 3.4)), (int)rate};
+    return smc_poisson_reject(rng, hat, rate);
+}
 INLINE int poisson_rng(Rng *rng, real rate) {
-    bool valid = (rate >= 0) & (rate <= SMC_LARGEST_MEAN), small = !valid | (rate < ${small_mean});
-    rate = valid ? rate : 0;
-    u32 draw = rng->draw++;
-    real u = smc_fine_unit(smc_word(rng));
-    int inverted = 0, accepted = (int)rate;
-    if (rng->hurried || small) {
-        real mean = small ? rate : 1;
-        inverted = smc_invert(rng, small, -expm1(-mean) - u, mean * exp(-mean), mean, 0, 1000);
-    }
-    rng->unfinished |= rng->hurried == INVERTING && !small;
-    if (rng->hurried == ATTEMPTING || (!rng->hurried && !small)) {
-        real mean = small ? ${small_mean} : rate, b = 0.931 + 2.53 * sqrt(mean);
-        Hat hat = {-0.059 + 0.02483 * b, b, mean - floor(mean) + 0.43, smc_log_positive(1.1239 + 1.1328 / (b - 3.4)), (int)mean};
-        accepted = smc_poisson_reject(rng, !small, draw, hat, mean);
-    }
-    return smc_checked_count(rng, valid, small ? inverted : accepted);
+    bool valid = (rate >= 0) & (rate <= SMC_LARGEST_MEAN);
+    return smc_checked_count(rng, valid, smc_poisson_draw(rng, valid ? rate : 0));
 }
 INLINE int poisson_log_rng(Rng *rng, real log_rate) { return poisson_rng(rng, exp(log_rate)); }
 
+// For p of at most a half.
+SEPARATE int smc_binomial_draw(Rng *rng, int n, real p, real log_failure) {
+    real u = smc_fine_unit(smc_pseudo_word(rng)), log_none = n * log_failure, odds = p / (1 - p);
+    if (n * p < ${small_mean}) return smc_invert(-expm1(log_none) - u, exp(log_none) * n * odds, (n + 1.0) * odds, odds, n);
+    real spread = sqrt(n * p * (1 - p)), b = 1.15 + 2.53 * spread;
+    int whole = (int)(n * p);
+    real part = -smc_excess(whole, n, p);
+    int mode = whole + (int)floor(part + p);
+    real log_height = smc_log_positive((2.83 + 5.1 / b) * spread) + smc_binomial_saddle(mode, n, p);
+    Hat hat = {-0.0873 + 0.0248 * b + 0.01 * p, b, part + 0.5, log_height, whole};
+    return smc_binomial_reject(rng, hat, n, p, log_none);
+}
 INLINE int binomial_rng(Rng *rng, int n, real chance) {
-    bool valid = smc_probability(chance) & (n >= 0);
-    real p = valid ? (chance > 0.5 ? 1 - chance : chance) : 0, log_none = n * log1p(-p);
-    bool small = n * p < ${small_mean};
-    u32 draw = rng->draw++;
-    real u = smc_fine_unit(smc_word(rng));
-    int inverted = 0, accepted = (int)(n * p);
-    if (rng->hurried || small) {
-        real odds = p / (1 - p), exponent = small ? log_none : 0;
-        real left = -expm1(exponent) - u;
-        inverted = smc_invert(rng, small, left, exp(exponent) * n * odds, (n + 1.0) * odds, odds, n);
-    }
-    rng->unfinished |= rng->hurried == INVERTING && !small;
-    if (rng->hurried == ATTEMPTING || (!rng->hurried && !small)) {
-        real spread = sqrt(n * p * (1 - p)), b = 1.15 + 2.53 * spread;
-        int whole = (int)(n * p);
-        real part = -smc_excess(whole, n, p);
-        int mode = whole + (int)floor(part + p);
-        real log_height = smc_log_positive((2.83 + 5.1 / b) * spread) + smc_binomial_saddle(mode, n, p);
-        Hat hat = {-0.0873 + 0.0248 * b + 0.01 * p, b, part + 0.5, log_height, whole};
-        accepted = smc_binomial_reject(rng, !small, draw, hat, n, p, log_none);
-    }
-    int k = small ? inverted : accepted;
-    return smc_checked_count(rng, valid, chance > 0.5 ? n - k : k);
+    real p = smc_probability(chance) ? (chance > 0.5 ? 1 - chance : chance) : 0;
+    int k = smc_binomial_draw(rng, max(n, 0), p, log1p(-p));
+    return smc_checked_count(rng, smc_probability(chance) & (n >= 0), chance > 0.5 ? n - k : k);
 }
 
 INLINE int neg_binomial_2_rng(Rng *rng, real mean, real size) {

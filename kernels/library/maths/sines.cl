@@ -17,6 +17,6 @@ INLINE real smc_sine_from(real x, int quarters) {
     return smc_fabs(x) < ${float(2 ** (mantissa - 3))} ? result : NAN;
 }
 
-INLINE real smc_sin(real x) { return smc_sine_from(x, 0); }
-INLINE real smc_cos(real x) { return smc_sine_from(x, 1); }
-INLINE real smc_tan(real x) { return smc_sin(x) / smc_cos(x); }
+PRIMITIVE real smc_sin(real x) { return smc_sine_from(x, 0); }
+PRIMITIVE real smc_cos(real x) { return smc_sine_from(x, 1); }
+PRIMITIVE real smc_tan(real x) { return smc_sin(x) / smc_cos(x); }

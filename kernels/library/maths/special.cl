@@ -1,9 +1,4 @@
 ## Special functions, branch-free and shared by every device.
-% for name in "lgamma tgamma erf erfc".split():
-#undef ${name}
-#define ${name} smc_${name}
-% endfor
-
 // log(x!) less Stirling's formula, for x >= 1.
 INLINE real smc_stirling_error(real x) {
     real inverse = 1 / x;
@@ -23,7 +18,7 @@ INLINE real lgamma(real x) {
 }
 
 INLINE real tgamma(real x) {
-    real size = exp(lgamma(x)), whole = floor(x);
+    real rough = exp(lgamma(x)), whole = floor(x), size = (whole == x) & (x > 0) ? rint(rough) : rough;
     real negative = whole == x ? NAN : floor(0.5 * whole) == 0.5 * whole ? size : -size;
     return x < 0 ? negative : size;
 }
@@ -51,7 +46,7 @@ INLINE real smc_log_tail(real x) { return log(0.5 * smc_scaled_erfc(0.7071067811
 // The x > 3 with log P(Z > x) = target, by Newton's method.
 INLINE real smc_tail_quantile(real target) {
     real x = sqrt(-2 * target - smc_log_positive(-4 * SMC_PI * target));
-    UNROLL for (int k = 0; k < ${3 if double else 2}; k++)
+    for (int k = 0; k < ${3 if double else 2}; k++)
         x += (smc_log_tail(x) - target) * 1.2533141373155003 * smc_scaled_erfc(0.7071067811865476 * x);
     return x;
 }
@@ -103,3 +98,17 @@ INLINE real smc_deviance(real count, real mean, real excess) {
     real far = count * (smc_log_positive(ratio) - rest) - excess;
     return square < 0.0294 ? near : far;
 }
+
+// a log(1 + b), likewise.
+INLINE real smc_times_log1p(real a, real b) { return a == 0 ? 0 : a * log1p(b); }
+
+// By its recurrence up to x + 8, and then its asymptotic series.
+INLINE real smc_digamma_positive(real x) {
+    real sum = 0, y = x + 8, square = 1 / (y * y), series = 0;
+    for (int k = 0; k < 8; k += 2) sum += (2 * x + (2 * k + 1)) / (x + k) / (x + (k + 1));
+% for term in (1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12)[0 if double else 4:]:
+    series = (series + ${term}) * square;
+% endfor
+    return log(y) - 0.5 / y - series - sum;
+}
+INLINE real digamma(real x) { return smc_digamma_positive(x < 0 ? 1 - x : x) - (x < 0 ? SMC_PI / tanpi(x) : 0); }

@@ -1,5 +1,6 @@
 // Just enough of CUDA to run kernels on the host: one block at a time, its threads as coroutines.
 #include <cmath>
+#include <cstdio>
 #include <cstring>
 #include <functional>
 #include <ucontext.h>
@@ -7,13 +8,14 @@
 using std::acos; using std::acosh; using std::asin; using std::asinh; using std::atan; using std::atan2; using std::atanh;
 using std::cbrt; using std::ceil; using std::copysign; using std::cos; using std::cosh; using std::exp; using std::exp2;
 using std::expm1; using std::fabs; using std::floor; using std::fma; using std::fmax; using std::fmin; using std::fmod;
+using std::isfinite; using std::isinf; using std::isnan;
 using std::hypot; using std::log; using std::log10; using std::log1p; using std::log2; using std::pow; using std::rint;
 using std::round; using std::sin; using std::sinh; using std::sqrt; using std::tan; using std::tanh; using std::trunc;
 
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(lanes)
+#define __launch_bounds__(lanes, blocks)
 #define __shared__ static
 
 static struct { unsigned x; } threadIdx, blockIdx;
@@ -26,6 +28,7 @@ static long long __double_as_longlong(double x) { return same_bits<long long>(x)
 static unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
 static unsigned long long __umul64hi(unsigned long long a, unsigned long long b) { return (unsigned __int128)a * b >> 64; }
 static int __clzll(long long x) { return x ? __builtin_clzll(x) : 64; }
+static int atomicCAS(int *target, int expected, int value) { int old = *target; if (old == expected) *target = value; return old; }
 static int atomicAdd(int *target, int value) { return (*target += value) - value; }
 
 namespace emulation {

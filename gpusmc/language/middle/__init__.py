@@ -1,0 +1,1 @@
+"""From a typed tree to IR, and the passes over it."""
