@@ -9,14 +9,14 @@ from pycparser import c_ast
 from gpusmc.language.front import types
 from gpusmc.language.front.expressions import Expressions, is_vector, text_of
 from gpusmc.language.front.parse import plain
-from gpusmc.language.front.tree import Function, Node
-from gpusmc.language.front.types import BOOL, INT, REAL, VOID, Number
+from gpusmc.language.front.tree import Function, Node, Variable
+from gpusmc.language.front.types import BOOL, INT, REAL, VOID, Number, Pointer, Record
 from gpusmc.language.structs import MISSING
 from gpusmc.language.tokens import Token
 
 _CONVERSION = re.compile(r"%%|%([-+ #0]*\d*(?:\.\d*)?)(?:hh|h|ll|l|z|L)?([a-zA-Z]?)")
 _ARITY = {"min": 2, "max": 2, "abs": 1, "clamp": 3, "is_missing": 1, "select": 3, "assert": 1}
-_ARITY |= {"dot": 2, "length": 1, "distance": 2, "normalize": 1, "cross": 2}
+_ARITY |= {"dot": 2, "length": 1, "distance": 2, "normalize": 1, "cross": 2, "memcpy": 3, "memmove": 3, "memset": 3}
 _CASTS = re.compile(r"(convert|as)_(u?(?:int|long)|float|double)(\d*)(?:_rt([zepn]))?")
 _ROUNDINGS = {"e": "rint", "p": "ceil", "n": "floor", "z": "trunc"}
 _SIMPLE = types.NAMED | {"int": INT, "long": types.LONG, "float": types.FLOAT, "double": types.DOUBLE}
@@ -63,6 +63,8 @@ class Calls(Expressions):
     def _generic(self, name: str, arguments: list[Node], at: Token) -> Node:
         if name in ("dot", "length", "distance", "normalize", "cross"):
             return self._geometry(name, arguments, at)
+        if name.startswith("mem"):
+            return self._memory(name, arguments, at)
         if cast := _CASTS.fullmatch(name):
             return self._cast(cast, arguments[0], at)
         if any(is_vector(node.type) for node in arguments):
@@ -81,6 +83,29 @@ class Calls(Expressions):
         if name == "select":
             return Node("choose", kind, at, (self.truth(rest[1]), *operands[::-1]))
         return Node("extreme", kind, at, operands, name)
+
+    def _memory(self, name: str, arguments: list[Node], at: Token) -> Node:
+        """Memory has no bytes here, so these work on whole numbers of one type, or on a whole struct."""
+        target, source, size = arguments
+        place = self._follow(target, at)
+        element = types.innermost(place.type)
+        if place.const:
+            raise target.at.error(f"this is const, and {name} cannot change it")
+        if name == "memset" and self.setting.evaluate(self.number(source, name)) != 0:
+            raise source.at.error("memset can only set numbers to 0; use a loop")
+        if isinstance(place.type, Record) and size.kind == "sizeof" and size.data == place.type:
+            zero = Node("temporary", place.type, at, data=Variable("", place.type, at, initial={}))
+            value = self.read(zero if name == "memset" else self._follow(source, at))
+            return Node("assign", place.type, at, (place, self.converted(value, place.type, "the source")))
+        if element != INT and not getattr(element, "floating", False):
+            raise target.at.error(f"{name} takes arrays of real or int, or one struct and its sizeof; use a loop")
+        ends = [target] if name == "memset" else [target, source]
+        if any(types.innermost(self._follow(end, at).type) != element for end in ends):
+            raise source.at.error(f"{name} needs arrays of one type")
+        count = self.binary("/", size, Node("sizeof", types.ULONG, at, data=element), at)
+        own = f"smc_{'clear' if name == 'memset' else 'copy'}_{'int' if element == INT else 'real'}s"
+        flat = [Node("same", Pointer(element), end.at, (end,)) for end in ends]
+        return self.invoke(self.setting.library(own), [*flat, count], at)
 
     def _cast(self, spelt: re.Match[str], operand: Node, at: Token) -> Node:
         way, name, count, rounding = spelt.groups()

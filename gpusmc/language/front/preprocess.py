@@ -10,7 +10,7 @@ from gpusmc.language.tokens import Token, tokenise
 MOST_TOKENS = 200_000  # that macros may expand to, counting each level
 MOST_MACRO_DEPTH = 100
 HEADERS = "assert.h complex.h float.h inttypes.h iso646.h limits.h math.h stdbool.h stddef.h stdint.h"
-HEADERS += " stdio.h stdlib.h tgmath.h"
+HEADERS += " stdio.h stdlib.h string.h tgmath.h"
 # For #if. Elsewhere these names are the library's constants.
 _LIMITS = {"INT_MAX": "2147483647", "INT_MIN": "(-2147483647 - 1)", "true": "1", "false": "0"}
 # pcpp would cut other numbers into pieces, and expand a macro named `e` or `f` within them.
@@ -36,7 +36,7 @@ def _is_ignored(line: list[Token]) -> bool:
     return words[0] == "#" and words[1:2] in ([], ["include"], ["pragma"], ["warning"], ["line"])
 
 
-def _expander(lines: list[list[Token]]) -> Any:
+def _expander(lines: list[list[Token]], stand_ins: dict[str, str]) -> Any:
     import pcpp
 
     class Expander(pcpp.Preprocessor):
@@ -51,6 +51,8 @@ def _expander(lines: list[list[Token]]) -> Any:
             raise lines[directive.lineno - 1][0].error(message)
 
         def on_unknown_macro_in_expr(self, name: str) -> Any:
+            if name in stand_ins:
+                return self.evaluator(re.sub(r"(?i)ll", "l", stand_ins[name]))
             return self.evaluator(_LIMITS[name]) if name in _LIMITS else super().on_unknown_macro_in_expr(name)
 
         def expand_macros(self, tokens: list[Any], expanding_from: Any = ()) -> Any:
@@ -69,21 +71,24 @@ def preprocess(tokens: list[Token]) -> list[Token]:
     lines = [line for line in _lines(tokens) if not _is_ignored(line)]
     if not any(line[0].directive for line in lines):
         return [token for line in lines for token in line]
-    text, starts, numbers = [], {}, {}
+    text, starts, stand_ins = [], {}, {}
     length = 0
     for line in lines:
         for token in line:
             spelt = token.text
             if token.kind == "number" and not _WHOLE.fullmatch(spelt):
                 spelt = re.sub(r"[^A-Za-z0-9]", lambda sign: f"_{ord(sign[0])}_", f"NUMBER{spelt}_")
-                numbers[spelt] = token.text
+                stand_ins[spelt] = token.text
+            elif spelt == "^=":  # which pcpp would split too
+                spelt = " EXCLUSIVE_OR_ASSIGN_ "
+                stand_ins[spelt.strip()] = token.text
             length += token.spaced
             starts[length] = token
             text.append(" " * token.spaced + spelt)
             length += len(spelt)
         text.append("\n")
         length += 1
-    expander, found = _expander(lines), []
+    expander, found = _expander(lines, stand_ins), []
     try:
         expander.parse("".join(text), "model")
         for piece in iter(expander.token, None):
@@ -91,7 +96,7 @@ def preprocess(tokens: list[Token]) -> list[Token]:
                 line, origin = lines[piece.lineno - 1], starts.get(piece.lexpos)
                 if origin is None or origin.line != line[0].line:  # it came from a macro, so point at that
                     origin = next((token for token in line if token.text in expander.macros), line[0])
-                for token in tokenise(numbers.get(piece.value, piece.value), [origin.place]):
+                for token in tokenise(stand_ins.get(piece.value, piece.value), [origin.place]):
                     found.append(dataclasses.replace(origin, kind=token.kind, text=token.text, directive=False))
     except ModelError:
         raise

@@ -157,3 +157,12 @@ INLINE u32 abs_diff(int a, int b) { return abs((long)a - b); }
 INLINE int hadd(int a, int b) { return (long)a + b >> 1; }
 INLINE int add_sat(int a, int b) { return clamp((long)a + b, INT_MIN, INT_MAX); }
 INLINE int sub_sat(int a, int b) { return clamp((long)a - b, INT_MIN, INT_MAX); }
+
+## For memset, memcpy and memmove.
+% for kind in ("real", "int"):
+INLINE void smc_clear_${kind}s(${kind} *target, int count) { for (int k = 0; k < count; k++) target[k] = 0; }
+INLINE void smc_copy_${kind}s(${kind} *target, const ${kind} *source, int count) {
+    if (target > source) for (int k = count - 1; k >= 0; k--) target[k] = source[k];
+    else for (int k = 0; k < count; k++) target[k] = source[k];
+}
+% endfor
