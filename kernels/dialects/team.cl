@@ -34,7 +34,11 @@
 
 #define VECTORISED VECTORISED_BY(${width})
 // Twice the vectors at once hide the latency of a long chain of operations.
+#if defined(__clang__) || ${int(gpu)}
 #define VECTORISED_WIDELY VECTORISED_BY(${2 * width})
+#else
+#define VECTORISED_WIDELY PRAGMA(omp simd simdlen(${2 * width}))
+#endif
 
 // Neighbouring lanes take neighbouring items, so that access is coalesced.
 #define EACH(i, count) for (int i = LANE; i < (count); i += LANES)

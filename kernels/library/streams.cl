@@ -53,12 +53,30 @@ INLINE void fetch_ahead(Ahead *ahead, int position) {
 INLINE void draw_pairs(Stream *stream, u64 *pairs) {
     u64 key = stream->key;
     u32 first = stream->first, step_number = stream->step, purpose = stream->purpose | 1 << ${POOL_SHIFT}, done = stream->blocks;
+#if ${int(generator == "philox")} && defined(__AVX2__) && !defined(__clang__)
+    // smc_philox, by hand: GCC turns its products into shifts and sums, which take two and a half times as long.
+    typedef u64 Four __attribute__((vector_size(32), aligned(8)));
+    typedef int Eight __attribute__((vector_size(32)));
+    Four zero = {0}, lanes = {0, 1, 2, 3};
+    for (u32 k = 0; k < POOL_SIZE / 4; k += 4) {
+        Four a = zero + first, b = zero + step_number, c = zero + purpose, d = lanes + (done + k);
+        UNROLL for (u32 turn = 0; turn < 10; turn++) {
+            Four left = (Four)__builtin_ia32_pmuludq256((Eight)a, (Eight)(zero + 0xD2511F53u));
+            Four right = (Four)__builtin_ia32_pmuludq256((Eight)c, (Eight)(zero + 0xCD9E8D57u));
+            a = right >> 32 ^ b ^ ((u32)key + turn * 0x9E3779B9u), b = right;
+            c = left >> 32 ^ d ^ ((u32)(key >> 32) + turn * 0xBB67AE85u), d = left;
+        }
+        *(Four *)(pairs + k) = a << 32 | (b & 0xFFFFFFFFu);
+        *(Four *)(pairs + POOL_SIZE / 4 + k) = c << 32 | (d & 0xFFFFFFFFu);
+    }
+#else
     // Only the counter's last word varies, which takes the first round's products out of the loop.
     VECTORISED_BY(8) EACH(k, POOL_SIZE / 4) {
         Words words = smc_block(key, first, step_number, purpose, done + k);
         pairs[k] = (u64)words.a << 32 | words.b;
         pairs[POOL_SIZE / 4 + k] = (u64)words.c << 32 | words.d;
     }
+#endif
     stream->blocks = done + POOL_SIZE / 4;
 }
 

@@ -1,7 +1,9 @@
 """The generators against Random123's published answers (D. E. Shaw Research), and the ends of their ranges."""
 
 import numpy as np
+import pytest
 from evaluating import evaluate
+from snippets import dynamic
 
 import gpusmc
 
@@ -59,3 +61,14 @@ def test_threefry_is_another_stream_with_the_same_law(anywhere):
     )
     assert abs(np.corrcoef(first, second)[0, 1]) < 4 / 4000**0.5
     assert abs(second.var() * (1 - 0.81) - 1) < 4 * (2 / 4000) ** 0.5
+
+
+def test_cpus_draw_the_same_words(anywhere, write):
+    path = write(dynamic(init="s->x = normal_rng(rng, 0, 1);"))
+    if anywhere["device"].kind != "cpu":
+        pytest.skip("a GPU gives each particle its own counter")
+    here, there = (
+        gpusmc.ParticleFilter(path, 3000, **anywhere | {"device": device}).run([np.nan]).particles["x"]
+        for device in (anywhere["device"], "host")
+    )
+    np.testing.assert_allclose(here, there, atol=1e-5)
