@@ -5,7 +5,6 @@ from gpusmc.errors import DataError, DeviceError, Error, ModelError, NumericalEr
 from gpusmc.exact.hidden_markov import HiddenMarkov
 from gpusmc.exact.kalman import LinearGaussian
 from gpusmc.filters.particle_filter import ParticleFilter
-from gpusmc.filters.simulation import simulate
 from gpusmc.inference.iterated_filtering import IF2
 from gpusmc.inference.particle_gibbs import ParticleGibbs, conditional_smc
 from gpusmc.inference.pmmh import PMMH, choose_particles
@@ -22,6 +21,7 @@ from gpusmc.samplers.tempering import Tempering
 from gpusmc.tools.checking import check
 from gpusmc.tools.comparison import compare
 from gpusmc.tools.grid import run_grid
+from gpusmc.tools.simulation import simulate
 from gpusmc.version import __version__
 
 __all__ = [

@@ -73,3 +73,17 @@ def assert_calibrated(standard_errors, replicates, slack=0.0):
 def reseeded(algorithm, count, *arguments, **options):
     for seed in range(count):
         yield algorithm(*arguments, **options | {"seed": seed})
+
+
+class Regression:
+    """Data for tests/models/regression.cl, and its exact answers."""
+
+    def __init__(self, k, rows, spread=10, scale=1, seed=0):
+        draw = np.random.default_rng(seed)
+        x = scale * (draw.normal(size=(rows, k)) + draw.normal(size=(rows, 1)))
+        y = x @ draw.normal(size=k) + draw.normal(size=rows)
+        self.model, self.data = gpusmc.Model(MODELS / "regression.cl", k=k, spread=spread), {"x": x, "y": y}
+        self.covariance = np.linalg.inv(x.T @ x + np.eye(k) / spread**2)
+        self.mean = self.covariance @ x.T @ y
+        self.variance = stats.invgamma(2 + rows / 2, 0, 2 + y @ (y - x @ self.mean) / 2)
+        self.evidence = stats.multivariate_t.logpdf(y, shape=np.eye(rows) + spread**2 * x @ x.T, df=4)

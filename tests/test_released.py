@@ -11,12 +11,15 @@ from scipy import stats
 
 import gpusmc
 
+pytestmark = pytest.mark.filterwarnings("ignore:the chains (disagree|mix slowly)")  # the stored ones are short
 FOLDER = ROOT / "tests" / "data" / "released"
 
 
 def lost(pinned, current, path):
     if not isinstance(pinned, dict) or not isinstance(current, dict):
-        return [] if pinned == current else [f"{path}: was {pinned!r}, is {current!r}"]
+        # An argument may gain a default.
+        kept = pinned == current or (str(pinned).endswith("required") and str(current).startswith(pinned[:-8]))
+        return [] if kept and current is not None else [f"{path}: was {pinned!r}, is {current!r}"]
     return [loss for name, value in pinned.items() for loss in lost(value, current.get(name), f"{path}.{name}")]
 
 

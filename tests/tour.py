@@ -9,7 +9,7 @@ import numpy as np
 
 import gpusmc
 from gpusmc.population import migration, operations
-from gpusmc.samplers import chains
+from gpusmc.samplers import starts
 from gpusmc.smoothers import history
 
 MODELS = Path(__file__).parent / "models"
@@ -81,7 +81,7 @@ STOPS = {stop.__name__: stop for stop in (schemes, filters, smoothers, samplers,
 
 def visit(name, **options):
     # Launching a kernel again and again shows nothing new, and a simulator is slow.
-    with warnings.catch_warnings(), patch.object(chains, "CANDIDATES", 1), patch.object(operations, "TRIALS", 2):
+    with warnings.catch_warnings(), patch.object(starts, "CANDIDATES", 1), patch.object(operations, "TRIALS", 2):
         warnings.simplefilter("ignore", RuntimeWarning)  # of so few particles
         STOPS[name](seed=1, **options)
 

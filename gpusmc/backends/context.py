@@ -41,7 +41,7 @@ class Context:
         precision: str | None = None,
         device: Device | str | int | None = None,
         progress: bool | None = None,
-        profile: bool = False,
+        profile: bool | Profile = False,
         generator: str = "philox",
         **unknown: Any,
     ) -> None:
@@ -60,7 +60,7 @@ class Context:
         self.precision = precision or ("double" if self.device.has_double else "single")
         self.real: np.dtype[Any] = np.dtype(np.float64 if self.precision == "double" else np.float32)
         self.progress = progress
-        self.profile = Profile() if profile else None
+        self.profile = profile if isinstance(profile, Profile) else Profile() if profile else None
         chosen, self.watch = self.device, Watch(self.device)
         self.target = templates.Target(chosen.backend, chosen._lanes, self.precision, generator, chosen._sanitized)
         self.tile, self.lanes, self.sanitized = self.target.tile, chosen._lanes, chosen._sanitized

@@ -26,7 +26,7 @@ class Kernel:
         self.places = {argument.name: (place, argument.scalar) for place, argument in enumerate(arguments)}
         self.bound: dict[str, Any] = {}
         self.warm, self.watch = False, program.watch
-        self.checked = program.model if program.assembled.checks else None
+        self.checked = program.model if program.assembled.checks and "int_tables" in self.places else None
 
     def bind(self, **values: Any) -> None:
         for name, value in values.items():

@@ -68,6 +68,9 @@ class HostUse(IntEnum):
     POSTERIOR_DRAWS = auto()
     OWN_RESAMPLING = auto()
     OWN_UPDATE = auto()
+    REPLICATE_SEEDS = auto()
+    STARTS = auto()
+    PREDICTED_DRAWS = auto()
 
 
 def on_host(seed: int, use: HostUse, *counters: int) -> np.random.Generator:

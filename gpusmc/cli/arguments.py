@@ -62,10 +62,13 @@ def _model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--precision", choices=["single", "double"])
 
 
-def _running(parser: argparse.ArgumentParser, n: int | None) -> None:
+def _running(parser: argparse.ArgumentParser, n: int | None, *, needs_data: bool = True) -> None:
     _model(parser)
     if n:
-        parser.add_argument("data", help="a CSV, whitespace, .xlsx, .npy or .npz file")
+        explanation = "a CSV, whitespace, .xlsx, .npy or .npz file" + "; none if the model has no Data" * (
+            not needs_data
+        )
+        parser.add_argument("data", nargs=None if needs_data else "?", help=explanation)
         parser.add_argument("-n", type=whole, help=f"particles (default {n:,})")
         parser.set_defaults(default_n=n)
         _pairs(
@@ -103,6 +106,15 @@ def _filtering(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--qmc", action="store_true", default=None, help="sequential quasi-Monte Carlo")
 
 
+def _posterior(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--save-draws", metavar="FILE", help="write each draw or particle, with its weight")
+    parser.add_argument("--chains", type=whole)
+    parser.add_argument("--draws", type=whole, help="of each chain (default 1,000)")
+    parser.add_argument("--warmup", type=whole, help="of each chain (default 1,000)")
+    parser.add_argument("--thin", type=whole, help="a chain's steps for each draw")
+    _pairs(parser, "--initial", "NAME=VALUE", "where the chains start")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="gpusmc", description="Sequential Monte Carlo on GPUs and CPUs, from one C file.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -135,16 +147,18 @@ def build_parser() -> argparse.ArgumentParser:
     filtering.add_argument("--quantiles", type=value, metavar="P[,...]")
     smooth.add_argument("--paths", type=whole, default=1000)
     smooth.add_argument("--method", choices=METHODS, default="mcmc")
-    pmmh.add_argument("--chains", type=whole)
-    pmmh.add_argument("--draws", type=whole, default=1000)
-    pmmh.add_argument("--warmup", type=whole, default=1000)
+    _posterior(pmmh)
+    pmmh.set_defaults(draws=1000, warmup=1000)
 
-    _running(sample := command("sample", commands.sample), 10_000)
+    _running(sample := command("sample", commands.sample), 10_000, needs_data=False)
     _long_running(sample)
+    _posterior(sample)
     sample.add_argument(
         "--method", choices=list(commands.SAMPLERS), help="default: tempering, or smc2 for a model with a State"
     )
-    sample.add_argument("--moves", type=whole, help="Metropolis steps at each stage (default: adaptive)")
+    sample.add_argument("--moves", type=whole, help="steps at each stage (default: adaptive)")
+    sample.add_argument("--proposal", help="auto, hmc, mala, walk, independent, binary or a function of the model")
+    sample.add_argument("--replicates", type=whole)
     sample.add_argument("--waste-free", action="store_true", default=None)
     sample.add_argument("--n-states", type=whole, help="for smc2, the particles in each filter")
 

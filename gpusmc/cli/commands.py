@@ -11,7 +11,17 @@ import numpy as np
 import gpusmc
 from gpusmc import checks
 from gpusmc.backends import choice
-from gpusmc.cli.running import check_outputs, model_of, placement_of, report, run, series_of, settings_of, start
+from gpusmc.cli.running import (
+    check_outputs,
+    model_of,
+    placement_of,
+    report,
+    run,
+    run_chains,
+    series_of,
+    settings_of,
+    start,
+)
 from gpusmc.errors import OptionError
 from gpusmc.filters.particle_filter import filter_stream
 from gpusmc.io import export
@@ -20,7 +30,13 @@ from gpusmc.io.streaming import stream_rows
 from gpusmc.language.model import definition_of
 from gpusmc.runs.algorithm import settings_in
 
-SAMPLERS = {"tempering": gpusmc.Tempering, "ibis": gpusmc.IBIS, "nested": gpusmc.NestedSampling, "smc2": gpusmc.SMC2}
+SAMPLERS = {
+    "tempering": gpusmc.Tempering,
+    "ibis": gpusmc.IBIS,
+    "nested": gpusmc.NestedSampling,
+    "smc2": gpusmc.SMC2,
+    "mcmc": gpusmc.MCMC,
+}
 
 
 def devices(arguments: Namespace) -> None:
@@ -90,13 +106,21 @@ def sample(arguments: Namespace) -> None:
     """Sample the parameters' posterior, and estimate the evidence."""
     model = model_of(arguments)
     method = arguments.method or ("smc2" if definition_of(model).state else "tempering")
-    report(arguments, run(arguments, SAMPLERS[method], model))
+    of_chains = ("chains", "draws", "warmup", "thin", "initial")
+    of_particles = ("n", "moves", "waste_free", "replicates", "resampling", "ess_threshold", "n_states")
+    for name in of_particles if method == "mcmc" else of_chains:
+        if getattr(arguments, name) not in (None, []):
+            raise OptionError(f"{'-n' if name == 'n' else '--' + name.replace('_', '-')} is not for --method {method}")
+    if method == "mcmc":
+        arguments.default_n = None
+        run_chains(arguments, gpusmc.MCMC, model)
+    else:
+        report(arguments, run(arguments, SAMPLERS[method], model))
 
 
 def pmmh(arguments: Namespace) -> None:
     """Sample a state-space model's parameters by particle MCMC."""
-    lengths = {"draws": arguments.draws, "warmup": arguments.warmup}
-    report(arguments, run(arguments, gpusmc.PMMH, model_of(arguments), lengths))
+    run_chains(arguments, gpusmc.PMMH, model_of(arguments))
 
 
 def compare(arguments: Namespace) -> None:

@@ -1,5 +1,6 @@
 """From parsed arguments to a run, new or resumed, and its report."""
 
+import contextlib
 import json
 import os
 import sys
@@ -16,10 +17,12 @@ from gpusmc.io.series import read_rows
 from gpusmc.language.model import definition_of
 from gpusmc.language.structs import Field
 from gpusmc.results.base import Result
+from gpusmc.results.posteriors import Posterior
 from gpusmc.runs.algorithm import rows_in, settings_in
 
 _PASSED_ON = (
-    "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves waste_free n_states devices"
+    "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves proposal waste_free "
+    "n_states devices"
 )
 
 
@@ -48,7 +51,8 @@ def series_of(arguments: Namespace, data: Any) -> gpusmc.Series:
 def settings_of(arguments: Namespace) -> dict[str, Any]:
     """The options that were given, which make the run what it is."""
     given = {name: value for name in _PASSED_ON.split() if (value := getattr(arguments, name, None)) is not None}
-    return given | ({"params": dict(arguments.param)} if arguments.param else {})
+    named = {"params": arguments.param, "start": getattr(arguments, "initial", None)}
+    return given | {name: dict(pairs) for name, pairs in named.items() if pairs}
 
 
 def placement_of(arguments: Namespace) -> dict[str, Any]:
@@ -68,13 +72,15 @@ def check_outputs(arguments: Namespace) -> None:
     """Before the run, so that a typo cannot lose it, or the data."""
     if arguments.output not in (None, "-"):
         export.check_target(arguments.output)
+    if draws := getattr(arguments, "save_draws", None):
+        export.check_target(draws)
     if arguments.plot:
         export.optional("matplotlib", "plot")
         export.check_target(arguments.plot, export.PLOT_SUFFIXES)
     inputs = [getattr(arguments, name, None) for name in ("model", "data", "covariates")]
     inputs += [path for _, path in arguments.table]
     taken = {os.path.realpath(path) for path in inputs if path and path != "-"}
-    for path in (arguments.output, arguments.plot, getattr(arguments, "checkpoint", None)):
+    for path in (arguments.output, arguments.plot, draws, getattr(arguments, "checkpoint", None)):
         if path and os.path.realpath(path) in taken:
             raise OptionError(f"{path} is named twice, and would be overwritten")
         taken |= {os.path.realpath(path)} if path else set()
@@ -87,7 +93,8 @@ def start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) ->
         raise OptionError("--resume needs --checkpoint FILE")
     settings = settings_of(arguments) | fixed
     if not arguments.checkpoint or not os.path.exists(arguments.checkpoint):
-        return kind(model, **{"n": arguments.default_n} | settings, **placement_of(arguments)), False
+        size = {"n": arguments.default_n} if arguments.default_n else {}
+        return kind(model, **size | settings, **placement_of(arguments)), False
     if not arguments.resume:
         raise OptionError(f"{arguments.checkpoint} exists; go on from it with --resume, or remove it")
     algorithm = gpusmc.load(arguments.checkpoint, model, **placement_of(arguments))
@@ -101,13 +108,30 @@ def start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) ->
     return algorithm, True
 
 
-def run(
-    arguments: Namespace, kind: Any, model: gpusmc.Model, running: dict[str, Any] | None = None, **fixed: Any
-) -> Any:
-    algorithm, resumed = start(arguments, kind, model, **fixed)
-    data = series_of(arguments, arguments.data)
+def run(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) -> Any:
+    return _finish(arguments, model, *start(arguments, kind, model, **fixed), {})
+
+
+def run_chains(arguments: Namespace, kind: Any, model: gpusmc.Model) -> None:
+    """Run and report. After Ctrl-C, the report is of the draws so far."""
+    lengths = {name: value for name in ("draws", "warmup", "thin") if (value := getattr(arguments, name)) is not None}
+    chains, resumed = start(arguments, kind, model)
+    try:
+        result = _finish(arguments, model, chains, resumed, {"draws": 1000} | lengths)
+    except KeyboardInterrupt:
+        with contextlib.suppress(OptionError):  # still in the warm-up
+            if not arguments.mpi:
+                report(arguments, chains.result())
+        raise
+    report(arguments, result)
+
+
+def _finish(arguments: Namespace, model: gpusmc.Model, algorithm: Any, resumed: bool, running: dict[str, Any]) -> Any:
+    if arguments.data is None and definition_of(model).reads_data:
+        raise OptionError(f"{arguments.model} has a struct Data, so it needs a data file")
+    data = series_of(arguments, np.zeros(1) if arguments.data is None else arguments.data)
     if not resumed:
-        return algorithm.run(data, **running or {})
+        return algorithm.run(data, **running)
     rows, stored = read_rows(definition_of(model), data), rows_in(algorithm)
     alike = all(
         np.array_equal(getattr(rows, name)[: len(stored)], getattr(stored, name), equal_nan=True)
@@ -135,5 +159,7 @@ def report(arguments: Namespace, result: Result, profile: Any = None) -> None:
         export.write_csv(sys.stdout, result.table())
     elif arguments.output:
         result.save(arguments.output)
+    if isinstance(result, Posterior) and getattr(arguments, "save_draws", None):
+        result.save_draws(arguments.save_draws)
     if arguments.plot:
         result.plot(arguments.plot)

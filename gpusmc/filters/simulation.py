@@ -2,22 +2,22 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
 from gpusmc import checks
 from gpusmc.backends.arrays import Array
-from gpusmc.backends.context import Context, DeviceOptions
+from gpusmc.backends.context import Context
 from gpusmc.backends.streams import Epoch
 from gpusmc.errors import NumericalError, OptionError
 from gpusmc.io.series import Rows, Series, Timing, read_rows
-from gpusmc.language.model import Definition, definition_of
+from gpusmc.language.model import Definition
 from gpusmc.language.structs import MISSING
 from gpusmc.population.failures import warn_of_nan
 from gpusmc.population.population import padded
 from gpusmc.results.paths import Paths
-from gpusmc.runs.algorithm import ModelLike, describe
+from gpusmc.runs.algorithm import describe
 from gpusmc.runs.pacing import Pace, running
 from gpusmc.runs.parameters import batch_size, copied, parameter_values
 from gpusmc.runs.rows import DeviceRows
@@ -81,21 +81,12 @@ def run_paths(
     return {f"state_{name}" if name in observed else name: part for name, part in states.items()} | observed
 
 
-def simulate(
-    model: ModelLike,
-    rows: int | Series,
-    *,
-    params: Mapping[str, Any] | None = None,
-    replicates: int | None = None,
-    **options: Unpack[DeviceOptions],
+def simulate_states(
+    context: Context, definition: Definition, rows: Any, params: Mapping[str, Any] | None, replicates: int | None
 ) -> Paths:
-    """Draw states and observations. For uneven times, sub-steps or covariates, pass `Series(rows, time=...)`."""
-    definition = definition_of(model)
-    definition.require_state("simulating")
     definition.require("simulating", "init", "transition", "observe")
     values, blank = parameter_values(definition, params), blank_rows(definition, rows)
     count = batch_size(values, replicates)
-    context = Context(**options)
     fields = run_paths(context, definition, blank, values, count or 1)
     if count is None:
         fields = {name: part[0] for name, part in fields.items()} | definition.covariates.split(blank.covariates)

@@ -56,16 +56,16 @@ class FilterBank:
 
     def take_evidence(self) -> None:
         """The filters' evidence becomes the particles' likelihood, and its change goes to the cloud's result plane."""
-        self.mover.kernel("take_evidence")(self.mover.teams(), result_plane=self.cloud.result, **self._evidence())
+        self.mover.launch("take_evidence", result_plane=self.cloud.result, **self._evidence())
 
     def metropolis_step(self, rows: int, trace: Array | None = None, entry: int = -1) -> None:
         """Propose, filter and decide, with no read-back. `origins` then lists the particles that moved."""
         mover, step = self.mover, self.cloud.next_step()
-        mover.kernel("propose")(mover.teams(), first_step=step, temperature=1, **mover.moves)
+        moves = mover.moves | {"first_step": step, "temperature": 1}
+        mover.launch("propose", **moves)
         self.run(0, rows, step, proposed=True)
-        accept = mover.kernel("accept")
-        accept.bind(first_step=step, temperature=1, origins=self.origins, trace=trace or mover.nothing, entry=entry)
-        accept(mover.teams(), **mover.moves, **self._evidence())
+        kept = {"origins": self.origins, "trace": trace or mover.launcher.nothing, "entry": entry}
+        mover.launch("accept", **moves, **kept, **self._evidence())
 
     def copy_members(self, source: "FilterBank", origins: np.ndarray, row: int) -> None:
         """Filter m becomes the source's filter origins[m] as it stands after a row, unless that is negative."""

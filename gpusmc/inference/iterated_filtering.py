@@ -15,6 +15,7 @@ from gpusmc.population.failures import require_healthy, warn_of_nan
 from gpusmc.population.records import MOMENTS
 from gpusmc.results.fits import FitResult
 from gpusmc.runs.algorithm import Algorithm, ModelLike, Options, checked_monitors
+from gpusmc.runs.coordinates import groups_of, unconstrained, word_supports
 from gpusmc.runs.log import Log
 from gpusmc.runs.pacing import Pace
 from gpusmc.runs.parameters import batch_size, copied, parameter_values
@@ -27,7 +28,8 @@ class IF2(Algorithm):
     """Filter again and again with parameters that take a random step at each row.
 
     `steps` maps each estimated parameter to its first step's standard deviation; the steps shrink to `cooling` of that
-    by the last iteration. `scales` puts a step on the "log" or "logit" scale. `params` gives starting values, and fixes
+    by the last iteration. A parameter with a declared support steps in its unconstrained coordinates, and `scales` puts
+    a step on the "natural", "log" or "logit" scale instead. `params` gives starting values, and fixes
     the parameters that have no step; an extra axis, or `replicates`, runs several searches at once.
     """
 
@@ -81,10 +83,20 @@ class IF2(Algorithm):
             if ((start <= low) | (start >= high)).any():
                 raise OptionError(f"{name} starts outside the range of the {scale} scale")
         moving = [word.field in steps and step > 0 for word, step in zip(struct.words, self._steps, strict=True)]
-        return tuple(
-            scales.get(word.field, "natural") if moves else "fixed"
-            for word, moves in zip(struct.words, moving, strict=True)
-        )
+        supports = word_supports(self._model, implied=False)
+        found = [
+            scales.get(word.field, "support" if support else "natural")
+            if moves or (support.shape and word.field in steps)
+            else "fixed"
+            for word, moves, support in zip(struct.words, moving, supports, strict=True)
+        ]
+        groups = groups_of(self._model, {k: support for k, support in enumerate(supports) if found[k] == "support"})
+        for word in np.nonzero(~np.isfinite(unconstrained(groups, self._start)))[-1]:
+            if found[word] == "support":
+                raise OptionError(
+                    f"{struct.words[word].field} starts on the edge of its support, which no step can leave"
+                )
+        return tuple(found)
 
     def run(self, data: Any, iterations: int = 100) -> FitResult:
         """Search from the start."""

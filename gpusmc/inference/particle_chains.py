@@ -21,7 +21,7 @@ class ParticleChains(Chains):
         return FilterBank(self._mover, recipe, n, self._uploaded, self._ranks, slots)
 
     def _score(self) -> None:
-        self._mover.kernel("refresh_prior")(self._mover.teams())
+        self._mover.score(0)
         self._scorers.run(0, self._uploaded.count, self._cloud.next_step())
         self._scorers.take_evidence()
 
@@ -30,8 +30,8 @@ class ParticleChains(Chains):
         if self._recipe.history:
             trace_paths(self._scorers.filters, self._path, self._bank.origins, self._cloud.steps)
 
-    def _keep_paths(self) -> None:
-        if self._settings["paths"] and len(self._trace) >= self._notes["warmup"]:
+    def _keep_paths(self, step: int) -> None:
+        if self._settings["paths"] and not self._is_warming and (step + 1) % self._notes["thin"] == 0:
             self._paths.extend(self._model.state.values(self._path.get())[None])
 
     def _state(self) -> dict[str, Any]:

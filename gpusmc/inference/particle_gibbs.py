@@ -137,14 +137,14 @@ class ParticleGibbs(ParticleChains):
         self._scorers = self._bank
 
     def _metropolis(self, trace: Array, entry: int) -> None:
-        cloud, mover, teams = self._cloud, self._mover, self._mover.teams()
+        cloud, mover = self._cloud, self._mover
         self._joint(cloud.n, params_offset=0)
-        mover.kernel("take_evidence")(teams, result_plane=cloud.result, **self._evidence)
+        mover.launch("take_evidence", result_plane=cloud.result, **self._evidence)
         for _ in range(self._settings["moves"]):
             moves = mover.moves | {"first_step": cloud.next_step(), "temperature": 1}
-            mover.kernel("propose")(teams, **moves)
+            mover.launch("propose", **moves)
             self._joint(cloud.n, params_offset=cloud.population.planes * cloud.population.stride, epoch=cloud.steps)
-            mover.kernel("accept")(teams, origins=self._accepted, trace=trace, entry=entry, **moves, **self._evidence)
+            mover.launch("accept", origins=self._accepted, trace=trace, entry=entry, **moves, **self._evidence)
 
     def _own_update(self, trace: Array, entry: int) -> None:
         model, cloud = self._model, self._cloud
@@ -165,6 +165,6 @@ class ParticleGibbs(ParticleChains):
             _check_filters(self._bank.filters)
             self._draw_paths()
             (self._metropolis if self._settings["update"] is None else self._own_update)(trace, step)
-            self._keep_paths()
+            self._keep_paths(step)
         if self._moved_start.get().any():
             self._model.require("init depends on the parameters, so the default parameter update", "log_init")

@@ -61,7 +61,7 @@ class PMMH(ParticleChains):
         for step in range(steps):
             self._bank.metropolis_step(self._uploaded.count, trace, step)
             self._draw_paths()
-            self._keep_paths()
+            self._keep_paths(step)
 
 
 def choose_particles(

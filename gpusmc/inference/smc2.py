@@ -1,5 +1,6 @@
 """SMC² (Chopin, Jacob and Papaspiliopoulos, 2013): IBIS, with a particle filter for each parameter particle."""
 
+import weakref
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,7 +14,10 @@ from gpusmc.population import storing
 from gpusmc.population.records import INCREMENT
 from gpusmc.results.populations import SamplerResult
 from gpusmc.runs.algorithm import ModelLike
+from gpusmc.runs.log import Log
 from gpusmc.samplers.ibis import RowByRow
+from gpusmc.samplers.moves.arms import Target
+from gpusmc.samplers.moves.mixing import Metropolis
 from gpusmc.samplers.parameter_sampler import ACCEPTANCE, LEVEL, REPORT, MoveOptions
 
 
@@ -25,6 +29,7 @@ class SMC2(RowByRow):
     """
 
     _static = False
+    _if_collapsed = "Use more particles, a larger n_states or a narrower prior; or PMMH"
 
     def __init__(
         self,
@@ -80,7 +85,7 @@ class SMC2(RowByRow):
         bank.take_evidence()
         self._row, line = row, self._line(bank.filters.n, cloud.weigh_by(f"row {row}, in a filter", cloud.result))
         if not cloud.dead and (cloud.ess < threshold * cloud.n or threshold == 1):
-            self._rejuvenate(line, True, rows=row + 1)
+            self._rejuvenate(line, True, Target(row + 1))
         return line
 
     def _advance(self) -> None:
@@ -97,6 +102,7 @@ class SMC2(RowByRow):
         needed, and biased if the old filters could fail.
         """
         self._draw_from_prior(self._cloud.steps)
+        self._signs = Log()
         self._begin(n_states)
         evidence = -self._log.values[:, REPORT + INCREMENT].sum() if row else 0.0
         for earlier in range(row + 1):
@@ -113,22 +119,27 @@ class SMC2(RowByRow):
         self._banks[1].copy_members(self._banks[0], parents, self._row)
         self._banks.reverse()
 
-    def _move(self, steps: int, **target: Any) -> None:
+    def _own_metropolis(self) -> Metropolis:
+        # The mixer must not keep this sampler, and with it the device's memory, alive.
+        move = weakref.WeakMethod(self._move)
+        return lambda steps, target, *_: move()(steps, target)  # type: ignore[misc]
+
+    def _move(self, steps: int, target: Target) -> None:
         own, spare = self._banks
         for _ in range(steps):
-            spare.metropolis_step(target["rows"])
+            spare.metropolis_step(target.rows)
             own.copy_members(spare, spare.origins.get(), self._row)
 
     def _result(self, **values: Any) -> SamplerResult:
         return super()._result(extras={"n_states": self._log.values[:, LEVEL].astype(int)})
 
-    def _state(self) -> dict[str, Any]:
-        state, filters = super()._state(), self._banks[0].filters
+    def _own_state(self) -> dict[str, Any]:
+        state, filters = super()._own_state(), self._banks[0].filters
         stored = storing.dump(filters.population, max(len(self._log) - 1, 0), self._ranks)
         return state | {"n_states": filters.n, "filters": stored}
 
-    def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(state)
+    def _restore_own(self, state: dict[str, Any]) -> None:
+        super()._restore_own(state)
         self._allocate(state["n_states"])
         if len(self._log):
             bank = self._banks[0]

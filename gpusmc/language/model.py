@@ -14,7 +14,7 @@ from gpusmc import checks
 from gpusmc.errors import ModelError, OptionError, warn
 from gpusmc.language import faults
 from gpusmc.language.cache import remembered
-from gpusmc.language.priors import Prior, prior_functions
+from gpusmc.language.priors import Prior, Term, prior_functions, prior_terms
 from gpusmc.language.registry import locate
 from gpusmc.language.render import render
 from gpusmc.language.structs import MISSING, STRUCTS, Struct, clock_beside
@@ -40,9 +40,13 @@ SIGNATURES = {
     "log_init": f"real log_init{_SCORE}",
     "log_marginal": f"real log_marginal{_SCORE}",
 }
-STATIC_SIGNATURES = SIGNATURES | {"log_likelihood": "real log_likelihood(const Params *p, const Data *d)"}
+STATIC_SIGNATURES = SIGNATURES | {
+    "log_likelihood": "real log_likelihood(const Params *p, const Data *d)",
+    "observe": "void observe(Data *d, const Params *p, Rng *rng)",
+}
 _REJECTING = (
-    "gamma inv_gamma chi_square beta fisher_f dirichlet poisson poisson_log binomial neg_binomial neg_binomial_2"
+    "gamma inv_gamma chi_square beta fisher_f dirichlet poisson poisson_log binomial neg_binomial "
+    "neg_binomial_2 lkj_corr_cholesky"
 )
 _REJECTION = frozenset(f"{name}_rng" for name in _REJECTING.split())
 _ARGUMENTS = {"State*": "&s", "Params*": "&p", "Data*": "&d", "Rng*": "&rng"}
@@ -165,6 +169,10 @@ class Definition:
                 token.text = f"replaced_{token.text}"
         added = "\n" * len(self._places) + prior_functions(self._priors, params, hashed=hashed)
         return tokens + tokenise(added, [Place("priors", 1, line) for line in added.split("\n")])
+
+    @cached_property
+    def prior_terms(self) -> dict[str, Term]:
+        return {term.field.name: term for term in prior_terms(self._priors, self.params)}
 
     @cached_property
     def program(self) -> "Program":

@@ -142,6 +142,22 @@ class Operations:
         lower[np.tril_indices(size)] = self.summed(sums) / self.population.n
         return np.asarray(lower + np.tril(lower, -1).T)
 
+    def peak(self, plane: int) -> float:
+        """The largest finite value in a plane, among the particles that have weight."""
+        ranks, peaks = self.population.ranks, self.context.empty(self.population.own_tiles)
+        self.kernels["plane_peaks"].take(self._weighted())
+        self.kernels["plane_peaks"](peaks.shape[0], peaks=peaks, plane=plane)
+        return float((ranks.joined(peaks.get()) if ranks else peaks.get()).max())
+
+    def family_shares(self, plane: int, families: int, *, deal: bool = False) -> np.ndarray:
+        """Each family's share of the weight, and of the particles. `deal` gives the particles new families first."""
+        population, kernel = self.population, self.kernels["family_sums"]
+        sums = self.context.empty(population.own_tiles, 2, families)
+        kernel.take(self._weighted())
+        kernel(population.own_tiles, sums=sums, plane=plane, families=families, first=population.first if deal else -1)
+        totals = self.summed(sums)
+        return np.asarray(totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300))
+
     def chain_variances(self, chains: int, means: np.ndarray) -> np.ndarray:
         """From the spread between independent chains: the variance of the log mean weight, then of each mean."""
         sums = self.context.empty(1 + len(means), chains)

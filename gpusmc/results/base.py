@@ -58,6 +58,10 @@ class Result(ABC):
     def _flat_posterior(self) -> Named:
         return elements(self._posterior(), 2)
 
+    def _groups(self) -> dict[str, Named]:
+        """ArviZ's."""
+        return {"posterior": self._posterior()}
+
     def to_frame(self) -> Any:
         """The table as a pandas data frame, with the description in its `attrs`."""
         frame = export.optional("pandas", "pandas").DataFrame(self.table())
@@ -66,7 +70,7 @@ class Result(ABC):
 
     def to_arviz(self) -> Any:
         """The posterior as an ArviZ `DataTree`. ArviZ knows nothing of weights, so particles are resampled first."""
-        tree = export.optional("arviz_base", "arviz").from_dict({"posterior": self._posterior()})
+        tree = export.optional("arviz_base", "arviz").from_dict(self._groups())
         tree.attrs["gpusmc"] = export.as_json(self.description | self._scalars())
         return tree
 
@@ -84,7 +88,8 @@ class Result(ABC):
     def _heading(self) -> dict[str, str]:
         about = self.description
         run = f"{about['algorithm']} on {about['model']}, {about['precision']} precision, seed {about['seed']}"
-        return {"run": run, "device": about["device"], **self._facts()}
+        said = {f"warning {place + 1}": text for place, text in enumerate(about.get("warnings", ()))}
+        return {"run": run, "device": about["device"], **self._facts(), **said}
 
     def _cells(self) -> list[list[str]]:
         estimates = self._estimates()

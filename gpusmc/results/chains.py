@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpusmc.backends.profile import Profile
-from gpusmc.results.base import Result, beside, elements, long_table
+from gpusmc.results.base import Named, beside, elements, long_table
+from gpusmc.results.posteriors import Posterior
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
@@ -48,17 +49,21 @@ def effective_size(draws: np.ndarray) -> float:
     return float(chains.size / max(2 * pairs[pairs > 0].sum() - 1, 1 / np.log10(chains.size)))
 
 
-class ChainResult(Result):
+class ChainResult(Posterior):
     """`draws[name]`, `log_likelihood` and `monitors[name]` are (chains, draws); `paths[name]` adds an axis of rows."""
 
     draws: dict[str, np.ndarray]
     log_likelihood: np.ndarray
     acceptance: np.ndarray  # for each chain
+    diverging: np.ndarray | None  # for each draw of Hamiltonian chains
     monitors: dict[str, np.ndarray]
     paths: dict[str, np.ndarray] | None
 
-    def __init__(self, description: dict[str, Any], profile: Profile | None, **values: Any) -> None:
+    def __init__(
+        self, description: dict[str, Any], profile: Profile | None, log_prior: np.ndarray, **values: Any
+    ) -> None:
         super().__init__(description, profile)
+        self._log_prior = log_prior
         vars(self).update(values)
 
     def _each(self, statistic: Callable[[np.ndarray], float]) -> dict[str, Any]:
@@ -74,6 +79,14 @@ class ChainResult(Result):
     @cached_property
     def ess(self) -> dict[str, Any]:
         return self._each(effective_size)
+
+    def _draws(self) -> tuple[Named, np.ndarray]:
+        return self.draws, np.full(self.log_likelihood.shape, 1 / self.log_likelihood.size)
+
+    def _sample_stats(self) -> Named:
+        return {"lp": self._log_prior + self.log_likelihood} | (
+            {} if self.diverging is None else {"diverging": self.diverging}
+        )
 
     def table(self) -> dict[str, np.ndarray]:
         columns = elements(self.draws, 2) | elements(self.monitors, 2, "monitor_")

@@ -13,7 +13,7 @@ class Paths(Result, Simulated, Mapping[str, np.ndarray]):
     """A mapping from each field to its values, as (paths, rows), after a batch's axis if there is one.
 
     A single simulation has no axis of paths, and can be passed to any algorithm as its data. It brings its times,
-    `start`, `max_step` and covariates along.
+    `start`, `max_step` and covariates along. For a static model, `params` holds the parameters of each draw.
     """
 
     def __init__(
@@ -24,9 +24,10 @@ class Paths(Result, Simulated, Mapping[str, np.ndarray]):
         lead: int,
         observations: Any = None,
         timing: Timing | None = None,
+        params: dict[str, np.ndarray] | None = None,
     ) -> None:
         super().__init__(description)
-        self._timing = timing
+        self._timing, self.params = timing, params
         self._fields, self._lead, self._seen, self.times = fields, lead, observations or {}, times
 
     def _observations(self) -> dict[str, np.ndarray]:

@@ -109,6 +109,8 @@ def _posterior(result: Any) -> Any:
             panel.set_ylabel(name)
         panels[-1].set_xlabel("draw")
         return figure
+    if "member" in table:
+        table = {name: values[table["member"] == 0] for name, values in table.items() if name != "member"}
     (unit, steps), panels = next(iter(table.items())), left.subplots(3, 1, sharex=True)
     first = "temperature" if "temperature" in table else "log_evidence"
     panels[0].plot(steps, table[first], ".-")

@@ -10,6 +10,7 @@ from gpusmc.errors import OptionError
 from gpusmc.language.structs import Struct
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS
 from gpusmc.results.base import Named, Result, elements, long_table, spread_text
+from gpusmc.results.posteriors import Posterior
 from gpusmc.results.snapshots import Snapshot
 
 
@@ -112,14 +113,17 @@ class PopulationResult(Result):
         return {name: values[(*lead, picks)] for name, values in self.particles.items()}
 
 
-class SamplerResult(PopulationResult):
+class SamplerResult(PopulationResult, Posterior):
     """Adds each step's `moves` and `acceptance`. Tempering also gives `temperatures` and `log_evidence_path`."""
 
     acceptance: np.ndarray
     moves: np.ndarray  # Metropolis steps at each stage
     temperatures: np.ndarray | None = None
-    log_evidence_path: float | None = None
+    log_evidence_path: Any = None
     extras: Named  # further columns of the table, such as SMC2's `n_states`
+
+    def _draws(self) -> tuple[Named, np.ndarray]:
+        return self.particles, self.weights
 
     def _columns(self) -> Named:
         heat = {} if self.temperatures is None else {"temperature": self.temperatures}
@@ -129,13 +133,16 @@ class SamplerResult(PopulationResult):
         return super()._scalars() | {"log_evidence_path": self.log_evidence_path}
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | (
-            {} if self.log_evidence_path is None else {"by path sampling": f"{self.log_evidence_path:.3f}"}
-        )
+        facts, path = super()._facts(), self.log_evidence_path
+        if np.ndim(self.log_evidence):
+            facts["standard errors"] = spread_text(self.log_evidence_se)
+        if path is not None:
+            facts["by path sampling"] = spread_text(path) if np.ndim(path) else f"{path:.3f}"
+        return facts
 
     def _estimates(self) -> dict[str, dict[str, float]]:
         weights, estimates = self.weights, {}
-        for name, values in elements(self.particles, 1).items() if weights.sum() > 0 else ():
+        for name, values in elements(self.particles, weights.ndim).items() if weights.sum() > 0 else ():
             kept, share = values[weights > 0], weights[weights > 0]
             mean = np.average(kept, weights=share)
             low, high = np.quantile(kept, [0.05, 0.95], weights=share, method="inverted_cdf")

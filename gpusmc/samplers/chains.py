@@ -9,23 +9,26 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.base import host_memory
-from gpusmc.errors import DeviceError, NumericalError, OptionError, warn
-from gpusmc.io.series import Rows, read_rows
+from gpusmc.errors import DeviceError, OptionError, held_warnings, warn
+from gpusmc.io.series import Rows
 from gpusmc.population.failures import warn_of_nan
+from gpusmc.results.base import elements
 from gpusmc.results.chains import ChainResult
+from gpusmc.results.posteriors import conclude
 from gpusmc.runs.algorithm import ModelLike, Options, checked_monitors
+from gpusmc.runs.coordinates import unconstrained
 from gpusmc.runs.log import Log
 from gpusmc.runs.pacing import Pace
-from gpusmc.runs.parameters import parameter_values
 from gpusmc.samplers.cloud import Cloud, check_function, monitored
 from gpusmc.samplers.estimation import Estimation
 from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Tally
 from gpusmc.samplers.moves.metropolis import Mover
-from gpusmc.samplers.moves.tuning import factor_of
+from gpusmc.samplers.moves.shapes import factor_of
+from gpusmc.samplers.starts import given_starts, place_chains
 
 WINDOW = 25  # steps between changes to the proposal
-CANDIDATES = 20  # draws from the prior, of which each chain starts at the best
 STUCK = 0.02
+LARGEST_R_HAT, LEAST_ESS = 1.05, 100
 
 
 class ChainOptions(Options, total=False):
@@ -54,13 +57,9 @@ class Chains(Estimation):
             for name in settings["monitors"]:
                 check_function(self._model, name, monitor=True, on_params=True, has_rows=False)
             self._cloud = Cloud(self._context, self._model, self._model.params, settings["chains"])
-            self._mover = Mover(self._cloud, self._free, self._pinned)
-
-    def _use(self, rows: Rows) -> None:
-        super()._use(rows)
-        # For a parameter that has a density, `start` stands in for a draw from the prior.
-        started = self._model.reads("Params", "log_prior") & {*(self._settings["start"] or ())}
-        self._mover.held &= [self._model.params.words[k].field not in started for k in self._free]
+            self._given = given_starts(self._model, settings["start"], settings["params"], settings["chains"])
+            values = self._pinned if "sample_prior" in self._model.functions else self._given[0]
+            self._mover = Mover(self._cloud, self._free, values, started=[*(settings["start"] or ())])
 
     @abstractmethod
     def _score(self) -> None:
@@ -70,85 +69,55 @@ class Chains(Estimation):
     def _walk(self, steps: int, trace: Array) -> None:
         """Take steps, writing each one's points to `trace`."""
 
-    def run(self, data: Any, draws: int = 1000, warmup: int = 1000) -> ChainResult:
-        """Tune the proposal for `warmup` steps, freeze it, and keep `draws` steps of each chain."""
+    def run(self, data: Any = None, draws: int = 1000, warmup: int = 1000, *, thin: int = 1) -> ChainResult:
+        """Tune the moves for `warmup` steps, freeze them, and keep `draws` of each chain, one in every `thin` steps.
+
+        A model with no struct Data needs no data. After Ctrl-C, `result()` has the draws so far.
+        """
         draws, warmup = checks.count("draws", draws), checks.count("warmup", warmup, 0)
+        thin = checks.count("thin", thin, 1, 10_000)
         with self._together():
-            rows = read_rows(self._model, data)
+            rows = self._read(data)
             path = len(rows) * len(self._model.state.words) if self._settings.get("paths") else 0
             words = self._cloud.first_monitor + path
-            if (size := 8 * (draws + warmup) * self._cloud.n * words) > 0.3 * host_memory():
+            if (size := 8 * (draws + 3 * (warmup + thin)) * self._cloud.n * words) > 0.3 * host_memory():
                 raise DeviceError(
                     f"the draws would need {checks.size_text(size)}; ask for fewer draws or chains, or for no paths"
                 )
             with self._timed(), self._step():
                 self._use(rows)
                 self._trace, self._paths = Log(), Log()
-                self._notes = {
-                    "draws": draws,
-                    "warmup": warmup,
-                    "scale": 1.0,
-                    "tallies": np.zeros(len(Tally)),
-                    "not_a_number": 0.0,
-                }
+                self._notes = {"draws": draws, "warmup": warmup, "thin": thin, "moved": np.zeros(self._cloud.n)}
+                self._notes |= {"scale": 1.0, "tallies": np.zeros(len(Tally)), "not_a_number": 0.0}
                 self._start()
         return self.resume()
 
     def _start(self) -> None:
-        cloud, free, start = self._cloud, self._mover.free, self._settings["start"]
-        cloud.clear()
-        candidates = []
-        for attempt in range(50 * CANDIDATES):
-            self._mover.draw_prior()
-            drawn = cloud.struct.values(cloud.all_words())
-            if start:
-                self._place(drawn, start)
-            self._score()
-            candidates.append((cloud.all_words(), drawn[:, free]))
-            scores = np.array([words[:, cloud.words] + words[:, cloud.likelihood] for words, _ in candidates])
-            scores[~np.isfinite(scores)] = -np.inf
-            if attempt + 1 >= CANDIDATES and (start or np.isfinite(scores.max(axis=0)).all()):
-                break
-        if not np.isfinite(scores.max(axis=0)).all():
-            where = (
-                "at start="
-                if start
-                else f"at any of {len(scores)} draws from the prior; give start=, or more particles"
-            )
-            raise NumericalError(f"a chain has no finite prior and likelihood {where}")
-        cloud.population.set_words(
-            0, np.array([candidates[best][0][chain] for chain, best in enumerate(scores.argmax(axis=0))])[None]
-        )
-        low, high = np.quantile(np.vstack([drawn for _, drawn in candidates]), [0.25, 0.75], axis=0)
-        self._notes["covariance"] = np.diag((0.1 * (high - low)) ** 2)
+        self._notes["covariance"] = np.diag(place_chains(self._mover, self._score, self._given) ** 2)
 
-    def _place(self, drawn: np.ndarray, start: Mapping[str, Any]) -> None:
-        model, values = self._model, drawn.copy()
-        given = parameter_values(model, start, model.params.named)
-        if (given.ndim > 1 and len(given) != len(values)) or set(start) & set(self._settings["params"] or ()):
-            raise OptionError(
-                f"start needs one value, or one for each of the {len(values)} chains, of parameters that are not pinned"
-            )
-        for name in start:
-            values[:, model.params.spans[name]] = given[..., model.params.spans[name]]
-        self._cloud.population.set_words(0, model.params.pack(values, self._context.real)[None])
+    @property
+    def _is_warming(self) -> bool:
+        return bool(len(self._trace) < self._notes["warmup"])
+
+    def _coordinates(self, values: np.ndarray) -> np.ndarray:
+        found = unconstrained(self._mover.groups, values[..., : self._cloud.words])[..., self._mover.moving]
+        return np.asarray(np.nan_to_num(found, posinf=0, neginf=0))
 
     def _arm(self) -> None:
-        covariance, size = self._notes["covariance"], len(self._mover.free)
-        integers = np.array([self._model.params.words[k].integer for k in self._mover.free])
-        moving = np.outer(~self._mover.held, ~self._mover.held)
-        factor = factor_of(moving * (self._notes["scale"] ** 2 * covariance + np.diag(0.1 * size * integers)))[0]
-        self._mover.set_arms([Arm(Kind.WALK, 2.38 / size**0.5)], np.ones(1), np.zeros(size), np.ones(size), [factor])
+        mover, size = self._mover, len(self._mover.moving)
+        covariance = self._notes["scale"] ** 2 * self._notes["covariance"] + np.diag(0.1 * size * mover.integers)
+        mover.set_shapes([[np.zeros(size), np.ones(size), factor_of(covariance * (not mover.is_still))]])
+        mover.set_arms([Arm(Kind.WALK, 2.38 / size**0.5)])
 
     def _adapt(self) -> None:
         """Haario, Saksman and Tamminen (2001), on the latter half of the warm-up so far, pooled within chains."""
-        notes, done, size = self._notes, len(self._trace), len(self._mover.free)
+        notes, done, size = self._notes, len(self._trace), len(self._mover.moving)
         if notes["tallies"][TRIED]:
             rate = notes["tallies"][ACCEPTED] / notes["tallies"][TRIED]
             notes["scale"] *= np.exp(3 * (rate - self._wanted_acceptance) / (done / WINDOW) ** 0.4)
         notes["tallies"] = np.zeros(len(Tally))
-        if done < 0.8 * notes["warmup"] and (done <= 40 * WINDOW or done % (20 * WINDOW) == 0):
-            recent = self._trace.values[done // 2 :][:, :, self._mover.free]
+        if self._is_shaping:
+            recent = self._coordinates(self._trace.values[done // 2 :])
             moves = np.diff(recent, axis=0).any(axis=2).sum()
             gaps = (recent - recent.mean(axis=0)).reshape(-1, size)
             trust = moves / (moves + 10 * size)
@@ -159,61 +128,115 @@ class Chains(Estimation):
         # A noisy likelihood rejects at any step size, so the steps are not allowed to shrink away.
         notes["scale"] = float(np.clip(notes["scale"], 0.3, 3))
 
+    @property
+    def _is_shaping(self) -> bool:
+        done = len(self._trace)
+        return bool(done < 0.8 * self._notes["warmup"] and (done <= 40 * WINDOW or done % (20 * WINDOW) == 0))
+
     def resume(self, draws: int | None = None) -> ChainResult:
         """Finish a run that was interrupted or loaded; or lengthen it, to `draws` in all."""
         if self._rows is None:
             raise OptionError("there is nothing to resume; call run()")
         self._require_whole()
-        notes, cloud = self._notes, self._cloud
+        notes = self._notes
         if draws is not None:
             notes["draws"] = checks.count("draws", draws, max(1, len(self._trace) - notes["warmup"]))
         total, pace = notes["warmup"] + notes["draws"], Pace(2**21, fixed=WINDOW if self._ranks else None)
-        with self._running(total - len(self._trace), "step") as reached:
+        with self._running(total - len(self._trace), "draw") as reached:
             while (done := len(self._trace)) < total:
-                warming = done < notes["warmup"]
+                warming = self._is_warming
                 end = min(notes["warmup"], done - done % WINDOW + WINDOW) if warming else total
-                for first, last in pace.pieces(done, end, max(1, 2**20 // cloud.n)):
+                thin = 1 if warming else notes["thin"]
+                for first, last in pace.pieces(done, end, max(1, 2**24 // (self._cloud.n * self._cloud.result * thin))):
                     with self._step():
-                        self._arm()
-                        trace = self._context.empty(last - first, cloud.first_monitor, cloud.n)
-                        self._walk(last - first, trace)
-                        self._trace.extend(cloud.struct.values(trace.get().swapaxes(1, 2)))
-                        tallies = self._mover.read_tallies()[0]
-                        notes["tallies"] = notes["tallies"] + tallies
-                        notes["not_a_number"] += tallies[NOT_A_NUMBER]
+                        self._take(last - first, thin)
                         if warming and last == end:
                             self._adapt()
                     reached(last - first)
-        return self._result()
+        return self.result()
+
+    def _take(self, draws: int, thin: int) -> None:
+        notes, cloud = self._notes, self._cloud
+        self._arm()
+        trace = self._context.empty(draws * thin, cloud.first_monitor, cloud.n)
+        self._walk(draws * thin, trace)
+        values = cloud.struct.values(trace.get().swapaxes(1, 2))
+        if not self._is_warming:
+            points = np.concatenate([self._trace.values[-1:], values]) if len(self._trace) else values
+            notes["moved"] = notes["moved"] + np.diff(points[..., : cloud.words], axis=0).any(axis=2).sum(axis=0)
+        self._trace.extend(values[thin - 1 :: thin])
+        tallies = self._mover.read_tallies()[0]
+        notes["tallies"] = notes["tallies"] + tallies
+        notes["not_a_number"] += tallies[NOT_A_NUMBER]
+
+    def result(self) -> ChainResult:
+        """The draws so far, of a run that has ended or was interrupted."""
+        if self._rows is None or len(self._trace) <= self._notes["warmup"]:
+            raise OptionError("there are no draws yet, since the warm-up has not ended")
+        with held_warnings() as messages:
+            result = self._result()
+            self._warn_of_chains(result)
+        conclude(result, self._scorer(), messages)
+        return result
+
+    def _diverging(self) -> np.ndarray | None:
+        return None
 
     def _result(self) -> ChainResult:
-        cloud, warmup, struct = self._cloud, self._notes["warmup"], self._model.params
-        kept = self._trace.values[warmup:].swapaxes(0, 1)
-        moved: Any = np.diff(self._trace.values[max(warmup - 1, 0) :, :, : cloud.words], axis=0).any(axis=2)
-        acceptance = moved.mean(axis=0) if len(moved) else np.full(cloud.n, np.nan)
-        if len(moved) >= 50 and len(stuck := np.flatnonzero(acceptance < STUCK)):
+        cloud, notes, struct = self._cloud, self._notes, self._model.params
+        kept = self._trace.values[notes["warmup"] :].swapaxes(0, 1)
+        steps = kept.shape[1] * notes["thin"] - (not notes["warmup"])
+        monitors = monitored(self._context, self._model, self._settings["monitors"], kept)
+        paths = None
+        if len(self._paths):
+            paths = self._model.state.unpack(np.moveaxis(self._paths.values[: kept.shape[1]], 2, 0))
+        labelled = {f"the monitor {name}": values for name, values in monitors.items()}
+        warn_of_nan(labelled | {f"the state's {name}": values for name, values in (paths or {}).items()}, "draw", 1)
+        estimated = {struct.words[k].field for k in self._mover.free}
+        return ChainResult(
+            self._description() | {"draws": kept.shape[1], "warmup": notes["warmup"], "thin": notes["thin"]},
+            self._context.profile,
+            kept[..., cloud.words],
+            draws={
+                name: values for name, values in struct.unpack(kept[..., : cloud.words]).items() if name in estimated
+            },
+            log_likelihood=kept[..., cloud.likelihood] + kept[..., cloud.likelihood + 1],
+            acceptance=notes["moved"] / steps if steps else np.full(cloud.n, np.nan),
+            diverging=self._diverging(),
+            monitors=monitors,
+            paths=paths,
+        )
+
+    def _warn_of_chains(self, result: ChainResult) -> None:
+        self._warn_of_rejections()
+        acceptance, (chains, draws) = result.acceptance, result.log_likelihood.shape
+        if draws >= 50 and len(stuck := np.flatnonzero(acceptance < STUCK)):
             advice = "a longer warm-up" if self._static else "more particles"
             warn(
                 f"chain {stuck[0]} is stuck: it accepted {acceptance[stuck[0]]:.1%} of its proposals "
                 f"({len(stuck)} such chains); try {advice}"
             )
-        self._warn_of_rejections()
-        monitors = monitored(self._context, self._model, self._settings["monitors"], kept)
-        paths = self._model.state.unpack(np.moveaxis(self._paths.values, 2, 0)) if len(self._paths) else None
-        labelled = {f"the monitor {name}": values for name, values in monitors.items()}
-        warn_of_nan(labelled | {f"the state's {name}": values for name, values in (paths or {}).items()}, "draw", 1)
-        estimated = {struct.words[k].field for k in self._mover.free}
-        return ChainResult(
-            self._description() | {"draws": self._notes["draws"], "warmup": warmup},
-            self._context.profile,
-            draws={
-                name: values for name, values in struct.unpack(kept[..., : cloud.words]).items() if name in estimated
-            },
-            log_likelihood=kept[..., cloud.likelihood] + kept[..., cloud.likelihood + 1],
-            acceptance=acceptance,
-            monitors=monitors,
-            paths=paths,
+        r_hats, sizes = (
+            {
+                name: value
+                for name, value in elements({key: np.asarray(part) for key, part in named.items()}, 0).items()
+                if not np.isnan(value)
+            }
+            for named in (result.r_hat, result.ess)
         )
+        other = "Tempering" if self._static else "SMC2"
+        if r_hats and r_hats[worst := max(r_hats, key=r_hats.__getitem__)] > LARGEST_R_HAT:
+            warn(
+                f"the chains disagree: R-hat is {r_hats[worst]:.2f} for {worst}, and should be below {LARGEST_R_HAT}; "
+                f"its ESS is {sizes[worst]:.0f}. Give more warmup and draws; or if they sit in different modes, use "
+                f"{other}"
+            )
+        elif sizes and sizes[worst := min(sizes, key=sizes.__getitem__)] < LEAST_ESS:
+            enough = int(draws * 4 * LEAST_ESS / max(sizes[worst], 1))
+            warn(
+                f"the chains mix slowly: the ESS of {worst} is {sizes[worst]:.0f} of {chains * draws:,} draws, and "
+                f"should be above {LEAST_ESS}. Go on with resume(draws={enough})"
+            )
 
     def _state(self) -> dict[str, Any]:
         if self._rows is None:
@@ -225,3 +248,24 @@ class Chains(Estimation):
         self._use(Rows(**state["rows"]))
         self._trace, self._paths, self._notes = Log(state["trace"]), Log(state["paths"]), state["notes"]
         self._cloud.restore(state["cloud"])
+        if "thin" not in self._notes:
+            self._migrate()
+
+    def _migrate(self) -> None:
+        """A run that was stored with no `thin` has its covariance on the own scales of all the free words."""
+        notes, cloud, mover = self._notes, self._cloud, self._mover
+        points = (
+            self._trace.values[max(notes["warmup"] - 1, 0) :, :, : cloud.words]
+            if len(self._trace)
+            else np.zeros((1, cloud.n, 1))
+        )
+        notes |= {"thin": 1, "moved": np.diff(points, axis=0).any(axis=2).sum(axis=0)}
+        places = [mover.free.index(word) for word in mover.moving]
+        covariance, now = notes["covariance"][np.ix_(places, places)], cloud.struct.values(cloud.all_words())
+        step = np.zeros(now.shape[1])
+        step[mover.moving] = 1e-6 * np.sqrt(np.diag(covariance))
+        slopes = np.median(np.abs(self._coordinates(now + step) - self._coordinates(now)), axis=0) / np.maximum(
+            step[mover.moving], 1e-300
+        )
+        slopes = np.where(np.isin(mover.moving, [word for group in mover.groups for word in group.words]), slopes, 1)
+        notes["covariance"] = covariance * np.outer(slopes, slopes)

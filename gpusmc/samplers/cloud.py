@@ -18,6 +18,7 @@ from gpusmc.population.operations import Operations
 from gpusmc.population.population import Population
 from gpusmc.population.ranks import Ranks
 from gpusmc.population.records import DEAD, ESS, INCREMENT, INVALID, MOMENTS, Weighing
+from gpusmc.samplers.families import FAMILIES, Families
 
 
 class Score(IntEnum):
@@ -39,7 +40,7 @@ def check_function(model: Definition, name: str, *, monitor: bool, on_params: bo
 
 
 class Cloud:
-    """A particle is its words, its `Score`, its monitors, and two planes for the last applied function's result."""
+    """A particle is its words, its `Score`, its monitors, two planes for a function's result, and its family."""
 
     def __init__(
         self,
@@ -76,13 +77,14 @@ class Cloud:
         for name in self.monitors:
             self.compiled(name)
         self._adopt(self._population(n))
+        self.families = Families(self.result + 2)
         self.dead = False
         self.steps = 0  # counts the uses of random numbers
         self.report = np.zeros(MOMENTS + 2 * self.result)
 
     def _population(self, n: int) -> Population:
         layout: dict[str, Any] = {"columns": self.result, "resampling": self.resampling, "ranks": self.ranks}
-        return Population(self.context, n, self.result + 2, threshold=0, epoch=Epoch.CLOUD, **layout)
+        return Population(self.context, n, self.result + 3, threshold=0, epoch=Epoch.CLOUD, **layout)
 
     def _adopt(self, population: Population) -> None:
         self.population, self.n = population, population.n
@@ -96,6 +98,7 @@ class Cloud:
         for side in range(2):
             population.states.set(np.zeros(population.states.shape[1:], self.context.real), side)
         self.operations.level_weights()
+        self.families.restart(self.operations)
 
     def next_step(self, count: int = 1) -> int:
         self.steps += count
@@ -149,6 +152,14 @@ class Cloud:
         gain, centre = (float(self.context.real.type(value)) for value in (gain, centre))
         return self.weigh(where, Weighing.BY_PLANE, plane=plane, gain=gain, centre=centre)
 
+    def centre_of(self, plane: int) -> float:
+        """Log-likelihoods are taken about the largest, which keeps the digits of those that matter."""
+        return float(np.nan_to_num(self.operations.peak(plane), neginf=0))
+
+    @property
+    def evidence_variance(self) -> float:
+        return np.nan if self.dead else self.families.variance(self.operations, self.ess)
+
     def observe(self, where: str) -> float:
         """Take the monitors and moments afresh."""
         for name in self.monitors:
@@ -178,11 +189,13 @@ class Cloud:
 
     def resample(self, draws: int | None = None) -> None:
         """With fewer draws than particles, the rest of the population is left for a waste-free move to fill."""
+        self.families.before_resampling(self.operations, self.ess)
         self.operations.count_offspring(self.next_step(), draws)
         self.operations.gather()
 
     def resize(self, n: int, ends: np.ndarray | None = None) -> None:
         """`ends` gives the running count of offspring, in place of the scheme's."""
+        self.families.before_resampling(self.operations, self.ess)
         wide, resized = (
             self.population.viewed(resampling=self.resampling, draws=n, epoch=Epoch.CLOUD),
             self._population(n),
@@ -211,11 +224,20 @@ class Cloud:
 
     def state(self) -> dict[str, Any]:
         stored = storing.dump(self.population, self.operations.side, self.ranks)
-        return {"population": stored, "steps": self.steps, "report": self.report.copy()}
+        stored["states"], labels = np.split(stored["states"], [self.families.plane], axis=2)
+        families = self.families.state() | {"labels": labels}
+        return {"population": stored, "steps": self.steps, "report": self.report.copy(), "families": families}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.clear()
-        storing.restore(self.population, 0, state["population"])
+        stored, families = dict(state["population"]), state.get("families")
+        dealt = np.arange(self.n).reshape(1, 1, 1, -1) % FAMILIES
+        stored["states"] = np.concatenate(
+            [stored["states"], families["labels"] if families else dealt], 2, dtype=self.context.real
+        )
+        storing.restore(self.population, 0, stored)
+        if families:
+            self.families.restore(families)
         self.steps, self.report = state["steps"], state["report"].copy()
         self.check("the checkpoint")
         if self.ranks:

@@ -8,7 +8,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.errors import NumericalError, OptionError, warn
+from gpusmc.errors import NumericalError, OptionError, held_warnings, warn
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.population import storing
 from gpusmc.population.failures import VANISHED
@@ -16,14 +16,17 @@ from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
 from gpusmc.population.schemes import scheme_name
 from gpusmc.results.base import elements
 from gpusmc.results.populations import SamplerResult
+from gpusmc.results.posteriors import conclude
 from gpusmc.runs.algorithm import ModelLike, Options
 from gpusmc.runs.parameters import free_words, single_values
 from gpusmc.runs.rows import DeviceRows
 from gpusmc.samplers.cloud import Cloud
-from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind
+from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Target
 from gpusmc.samplers.moves.metropolis import Mover
-from gpusmc.samplers.moves.tuning import BUILT_IN, Tuner
+from gpusmc.samplers.moves.mixing import Mixer
+from gpusmc.samplers.moves.tuning import built_in
 from gpusmc.samplers.parameter_sampler import cloud_summaries, warn_of_nan_in
+from gpusmc.samplers.predictive import RowScorer
 from gpusmc.samplers.steering import Steering
 
 Piece = str | Callable[["Sampler"], Any]
@@ -88,7 +91,9 @@ class Sampler(Steering):
     def _add(self, queue: str, piece: Piece, steps: int = 1) -> Self:
         if self._built:
             raise OptionError("pieces must be added before initialize()")
-        if _name_of(piece) == piece and not (queue == "mcmc" and piece in BUILT_IN and not self._model.state):
+        if _name_of(piece) == piece and not (
+            queue == "mcmc" and piece in built_in(self._model) and not self._model.state
+        ):
             self._model.call(_name_of(piece))
         self._queues[queue].append((piece, checks.count("steps", steps)))
         return self
@@ -126,7 +131,7 @@ class Sampler(Steering):
         return (
             isinstance(piece, str)
             and not self._model.state
-            and (piece in BUILT_IN or self._model.functions[piece].returns not in ("void", "int"))
+            and (piece in built_in(self._model) or self._model.functions[piece].returns not in ("void", "int"))
         )
 
     def _build(self, n: int) -> None:
@@ -145,7 +150,8 @@ class Sampler(Steering):
         }
         self._built = cloud = Cloud(context, model, model.state or model.params, n, **layout)
         self._mover: Mover | None = None
-        self._tuners: dict[str, Tuner] = {}
+        self._has_complained = False
+        self._mixers: dict[str, Mixer] = {}
         rows: Rows | None = self._rows or (None if model.reads_data else read_rows(model, np.zeros(1)))
         self._uploaded = rows and DeviceRows(context, model, rows)
         if self._uploaded:
@@ -171,7 +177,9 @@ class Sampler(Steering):
         if self._mover is None:
             model.require("tempering", "log_prior", "log_likelihood")
             self._proposals = [
-                str(piece) for piece, _ in self._queues["mcmc"] if self._is_proposal(piece) and piece not in BUILT_IN
+                str(piece)
+                for piece, _ in self._queues["mcmc"]
+                if self._is_proposal(piece) and piece not in built_in(self._model)
             ]
             binary = any(piece == "binary" for piece, _ in self._queues["mcmc"])
             self._mover = Mover(
@@ -223,20 +231,19 @@ class Sampler(Steering):
                 raise NumericalError(f"{self._where}: {piece} drew from a distribution with impossible parameters")
             self._stale = True
             return accepted
-        mover, size = self._scorer(), len(free_words(self._model, self._settings["params"]))
-        if piece in BUILT_IN:
-            tuner = self._tuners[piece] = self._tuners.get(piece) or Tuner(mover, piece)
+        mover, target = self._scorer(), Target(self._uploaded.count if self._uploaded else 0, self.temperature)
+        if piece in built_in(self._model):
+            mixer = self._mixers[piece] = self._mixers.get(piece) or Mixer(mover, piece)
             cloud.weigh(self._where)
-            tuner.measure()
-            if piece == "binary":
-                tuner.fit_logistic()
-            tuner.arm()
+            if (complaint := mixer.measure(target)) and not self._has_complained:
+                self._has_complained = True
+                warn(complaint)
+            tallies = mixer.take_steps(steps, target).totals
         else:
-            mover.set_arms(
-                [Arm(Kind.OWN_FUNCTION + self._proposals.index(piece))], np.ones(1), np.zeros(size), np.ones(size), []
-            )
-        mover.move(steps, self._uploaded.count if self._uploaded else 0, temperature=self.temperature)
-        tallies = tuner.learn() if piece in BUILT_IN else mover.read_tallies()[0]
+            mover.set_shapes()
+            mover.set_arms([Arm(Kind.OWN_FUNCTION + self._proposals.index(piece))])
+            mover.move(steps, target)
+            tallies = mover.read_tallies()[0]
         if tallies[NOT_A_NUMBER]:
             warn(
                 f"{self._where}: {tallies[NOT_A_NUMBER] / tallies[TRIED]:.2%} of the proposals by {piece} "
@@ -319,8 +326,11 @@ class Sampler(Steering):
                     self.iteration += 1
                     self._iterate("move")
                 reached(1)
-        result = self._result()
-        warn_of_nan_in(result, "iteration")
+        with self._together(), held_warnings() as messages:
+            result = self._result()
+            warn_of_nan_in(result, "iteration")
+        rows = None if self._model.state else self._rows
+        conclude(result, RowScorer(self._context, self._model, rows, self._values) if rows else None, messages)
         return result
 
     def _result(self) -> SamplerResult:
@@ -336,6 +346,7 @@ class Sampler(Steering):
             self._snapshot(cloud.population, cloud.struct, cloud.operations.side, cloud.n),
             **cloud_summaries(cloud, reports.T),
             monitors={name: np.array(monitor.values) for name, monitor in self._monitors.items()},
+            log_evidence_se=float(np.sqrt(cloud.evidence_variance)),
             moves=moves,
             acceptance=np.sum(counts, axis=0) / np.where(moves, moves * sizes, np.nan),
             accepted=accepted,
@@ -365,7 +376,7 @@ class Sampler(Steering):
             "lines": np.array(self._lines),
             "pieces": self._pieces(),
             "monitors": {str(k): np.array(monitor.values) for k, monitor in enumerate(self._monitors.values())},
-            "tuners": {name: tuner.state() for name, tuner in self._tuners.items()},
+            "tuners": {name: mixer.state() for name, mixer in self._mixers.items()},
             "rows": self._rows and vars(self._rows),
             **{name: getattr(self, name) for name in _PROGRESS},
         }
@@ -386,5 +397,5 @@ class Sampler(Steering):
         for place, monitor in enumerate(self._monitors.values()):
             monitor.values = list(state["monitors"][str(place)])
         for name, stored in state["tuners"].items():
-            self._tuners[name] = Tuner(self._scorer(), name)
-            self._tuners[name].restore(stored)
+            self._mixers[name] = Mixer(self._scorer(), name)
+            self._mixers[name].restore(stored)

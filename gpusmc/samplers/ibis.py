@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from gpusmc.errors import NumericalError
 from gpusmc.io.series import Rows, read_rows
 from gpusmc.population.phases import Phases
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
@@ -11,7 +12,10 @@ from gpusmc.population.schemes import Phase
 from gpusmc.results.populations import SamplerResult
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.pacing import Pace
+from gpusmc.samplers.moves.arms import Target
 from gpusmc.samplers.parameter_sampler import REPORT, MoveOptions, ParameterSampler
+
+MOST_STAGES = 10_000  # for one row
 
 
 class RowByRow(ParameterSampler):
@@ -27,7 +31,10 @@ class RowByRow(ParameterSampler):
         if self._rows is None:
             return self.run(data)
         with self._together():
-            self._use(self._joined(self._rows, read_rows(self._model, data, self._rows.tail())))
+            rows = self._joined(self._rows, read_rows(self._model, data, self._rows.tail()))
+            for member in self._members:
+                member._use(rows)
+            self._rows = rows
         return self.resume()
 
     def _joined(self, earlier: Rows, later: Rows) -> Rows:
@@ -35,7 +42,10 @@ class RowByRow(ParameterSampler):
 
 
 class IBIS(RowByRow):
-    """Sample a static model row by row, resampling and moving whenever the ESS falls below `ess_threshold` of n."""
+    """Sample a static model row by row, resampling and moving whenever the ESS falls below `ess_threshold` of n.
+
+    A row that would leave far fewer effective particles than that is tempered in, by stages.
+    """
 
     def __init__(
         self, model: ModelLike, n: int, *, waste_free: bool | int = False, **options: Unpack[MoveOptions]
@@ -50,6 +60,7 @@ class IBIS(RowByRow):
             **self._uploaded.arguments,
             **cloud.inputs,
             integers=cloud.operations.integers,
+            spare_plane=cloud.result,
             threshold=self._settings["ess_threshold"],
         )
         self._pace = Pace(cloud.n, fixed=16 if self._ranks else None)
@@ -75,6 +86,34 @@ class IBIS(RowByRow):
         lines = np.column_stack(
             [np.arange(first, row + 1), np.zeros(len(reports)), np.full(len(reports), np.nan), reports]
         )
-        if lines[-1, REPORT + RESAMPLE]:
-            self._rejuvenate(lines[-1], True, rows=row + 1)
+        wanted = min(self._settings["ess_threshold"], 0.5) * cloud.n
+        if lines[-1, REPORT + RESAMPLE] and cloud.ess < wanted / 2 and self._settings["moves"]:
+            self._temper_in(row, lines[-1], wanted)
+        elif lines[-1, REPORT + RESAMPLE]:
+            self._rejuvenate(lines[-1], True, Target(row + 1))
         self._log.extend(lines)
+
+    def _temper_in(self, row: int, line: np.ndarray, wanted: float) -> None:
+        cloud, mover, where, real = self._cloud, self._mover, f"row {row}", self._context.real
+        retract = self._absorbing.program["retract"]
+        retract.take(cloud.layout, {"log_weights": cloud.population.log_weights, "spare_plane": cloud.result})
+        retract(cloud.population.own_tiles)
+        cloud.weigh(where)
+        share, line[REPORT + INCREMENT], line[REPORT + ESS] = 0.0, 0, cloud.n
+        for _ in range(MOST_STAGES):
+            mover.score(row + 1, first_row=row, plane=cloud.result)
+            centre = cloud.centre_of(cloud.result)
+            gain = cloud.operations.find_gain(1 - share, wanted, plane=cloud.result, centre=centre)
+            # Some gain, however small, removes the particles that the row rules out.
+            before, share = (
+                share,
+                1.0 if gain >= real.type(1 - share) else share + max(gain, 1e3 * float(np.finfo(real).tiny)),
+            )
+            line[REPORT + INCREMENT] += cloud.weigh_by(where, cloud.result, share - before, centre)
+            line[REPORT + ESS] = min(line[REPORT + ESS], cloud.ess) if before else cloud.ess
+            mover.score(row + 1, last_share=share)
+            cloud.weigh(where)
+            self._rejuvenate(line, True, Target(row + 1, last_share=share))
+            if share == 1:
+                return
+        raise NumericalError(f"{where}: its tempering is stuck at {share:g}; use double precision")

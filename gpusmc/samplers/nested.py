@@ -7,13 +7,14 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.errors import NumericalError
 from gpusmc.population.population import normalised
-from gpusmc.population.records import Weighing
+from gpusmc.population.records import INCREMENT, Weighing
 from gpusmc.results.populations import SamplerResult
 from gpusmc.results.snapshots import Snapshot
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.log import Log
 from gpusmc.samplers.cloud import monitored
-from gpusmc.samplers.parameter_sampler import LEVEL, MoveOptions, ParameterSampler
+from gpusmc.samplers.moves.arms import Target
+from gpusmc.samplers.parameter_sampler import LEVEL, REPORT, MoveOptions, ParameterSampler
 
 MOST_STAGES = 1_000_000
 
@@ -57,7 +58,7 @@ class NestedSampling(ParameterSampler):
         self._cloud.weigh_by("stage 0", self._cloud.likelihood, gain=0)  # reports NaN
         self._cloud.operations.level_weights()
         self._cloud.observe("stage 0")
-        self._dropped = Log()
+        self._dropped, self._variances = Log(), Log()
         self._notes |= {"log_volume": 0.0, "log_evidence": -np.inf, "finished": False}
 
     def _remaining(self) -> int | None:
@@ -65,7 +66,8 @@ class NestedSampling(ParameterSampler):
 
     def _advance(self) -> None:
         cloud, notes, settings, n = self._cloud, self._notes, self._settings, self._cloud.n
-        lowest, best = cloud.operations.quantiles([(settings["replace"] - 0.5) / n, 1], cloud.likelihood, 1).ravel()
+        cut = (settings["replace"] - 0.5) / n
+        lowest, middle, best = cloud.operations.quantiles([cut, (1 + cut) / 2, 1], cloud.likelihood, 1).ravel()
         if len(self._log) == MOST_STAGES:
             raise NumericalError(f"nested sampling has not ended in {MOST_STAGES:,} stages; is the likelihood bounded?")
         last = lowest == best or notes["log_volume"] + best < notes["log_evidence"] + np.log(settings["tolerance"])
@@ -94,7 +96,10 @@ class NestedSampling(ParameterSampler):
         # Steps add up to the evidence, which starts at zero and so has no logarithm until some mass is found.
         line = self._line(lowest, np.nan_to_num(notes["log_evidence"], neginf=0) - np.nan_to_num(before, neginf=0))
         if not last:
-            self._rejuvenate(line, True, rows=self._uploaded.count, temperature=0, lowest=lowest)
+            # The temperature at which a typical likelihood is the bound's. Its gradients keep trajectories near there.
+            pull = float(np.log(2) / (middle - lowest)) if middle > lowest > -np.inf else 0
+            self._rejuvenate(line, True, Target(self._uploaded.count, 0, lowest, pull=pull))
+        self._variances.extend(np.array([[notes["log_evidence"], cloud.evidence_variance]]))
         notes["finished"], cloud.dead = bool(last), bool(last and best == -np.inf)
         self._log.extend(line[None])
 
@@ -105,11 +110,28 @@ class NestedSampling(ParameterSampler):
         result = super()._result(
             snapshot=snapshot,
             log_evidence=self._notes["log_evidence"],
+            log_evidence_se=np.nan if self._cloud.dead else self._standard_error(weights),
             extras={"lowest_log_likelihood": self._log.values[:, LEVEL]},
         )
         if not self._cloud.dead:
             self._end_on_posterior(result, dropped[weights > 0, :-1], weights[weights > 0])
         return result
+
+    def _standard_error(self, weights: np.ndarray) -> float:
+        """An error in the volume at one stage scales all the evidence that is found after it."""
+        found, variances = self._variances.values.T
+        later = -np.expm1(found - found[-1])
+        return float(np.sqrt(max(later**2 @ np.diff(variances, prepend=0), 0) + weights @ weights))
+
+    def _telling_signs(self) -> np.ndarray:
+        """The moves hardly matter once nearly all the evidence is found."""
+        found = self._variances.values[:, 0]
+        late = int(np.sum(found > found[-1] + np.log(0.9))) - 1
+        return self._signs.values[: max(len(self._signs) - late, 0)]
+
+    def _weighed_ess(self) -> np.ndarray:
+        """The last stage is not resampled."""
+        return super()._weighed_ess()[:-1]
 
     def _end_on_posterior(self, result: SamplerResult, values: np.ndarray, weights: np.ndarray) -> None:
         """Earlier stages describe the live particles. The last describes the posterior, as in every other sampler."""
@@ -126,9 +148,13 @@ class NestedSampling(ParameterSampler):
             setattr(result, kind, {name: np.concatenate([earlier[name][:-1], [named[name]]]) for name in named})
         result.ess = np.append(result.ess[:-1], 1 / (weights @ weights))
 
-    def _state(self) -> dict[str, Any]:
-        return super()._state() | {"dropped": self._dropped.values}
+    def _own_state(self) -> dict[str, Any]:
+        return super()._own_state() | {"dropped": self._dropped.values, "variances": self._variances.values}
 
-    def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(state)
-        self._dropped = Log(state["dropped"])
+    def _restore_own(self, state: dict[str, Any]) -> None:
+        super()._restore_own(state)
+        self._dropped, self._variances = Log(state["dropped"]), Log(state.get("variances"))
+        if len(self._log) > len(self._variances):
+            found = np.minimum(np.cumsum(self._log.values[:, REPORT + INCREMENT]), self._notes["log_evidence"])
+            variances = np.linspace(0, self._cloud.families.independent, len(found) + 1)[1:]
+            self._variances = Log(np.column_stack([found, variances]))

@@ -2,25 +2,32 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.errors import OptionError, warn
-from gpusmc.io.series import Rows, read_rows
+from gpusmc.backends.streams import HostUse, on_host
+from gpusmc.errors import OptionError, held_warnings, warn
+from gpusmc.io.series import Rows
+from gpusmc.language.model import Model
 from gpusmc.population import storing
 from gpusmc.population.failures import VANISHED, warn_of_nan
-from gpusmc.population.records import INCREMENT, MOMENTS, RESAMPLE
+from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
 from gpusmc.population.schemes import scheme_name
 from gpusmc.results.populations import SamplerResult, summaries
+from gpusmc.results.posteriors import conclude
 from gpusmc.runs.algorithm import ModelLike, Options, checked_monitors
 from gpusmc.runs.log import Log
+from gpusmc.samplers import diagnostics
 from gpusmc.samplers.cloud import Cloud
 from gpusmc.samplers.estimation import Estimation
-from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Tally
+from gpusmc.samplers.moves.arms import NOT_A_NUMBER, Target
 from gpusmc.samplers.moves.metropolis import Mover
-from gpusmc.samplers.moves.tuning import Tuner, own_proposals
+from gpusmc.samplers.moves.mixing import Metropolis, Mixer
+from gpusmc.samplers.moves.tuning import own_proposals
+from gpusmc.samplers.prior_check import prior_mismatch
+from gpusmc.samplers.replicates import stack, warn_of_replicates
 
 # A line of the log is these, then the population's report.
 LEVEL, MOVES, ACCEPTANCE, REPORT = range(4)
@@ -36,6 +43,7 @@ class MoveOptions(Options, total=False):
     proposal: str | Sequence[str]
     blocks: Sequence[Sequence[str]] | None
     monitors: str | Sequence[str] | Mapping[str, int] | None
+    replicates: int | None
 
 
 def chain_length(waste_free: bool | int, n: int) -> int:
@@ -58,15 +66,20 @@ def cloud_summaries(cloud: Cloud, reports: np.ndarray) -> dict[str, Any]:
     return summaries(cloud.struct, reports) | totals
 
 
-def warn_of_nan_in(result: SamplerResult, unit: str) -> None:
+def warn_of_nan_in(result: SamplerResult, unit: str, *, from_prior: bool = False) -> None:
+    """The early moments of a run `from_prior` may overflow, if that is vague, and do no harm."""
     alive = np.isfinite(result.log_evidence_steps)
-    named = {f"the mean of {name}": values for name, values in result.mean.items()}
+    lasting = [name for name, values in result.mean.items() if not from_prior or np.isnan(values[-1:]).any()]
+    named = {f"the mean of {name}": result.mean[name] for name in lasting}
     named |= {f"the monitor {name}": values for name, values in result.monitors.items() if values.dtype.kind == "f"}
     warn_of_nan({name: values[alive] for name, values in named.items() if len(values) == len(alive)}, unit)
 
 
 class ParameterSampler(Estimation):
+    """With `replicates`, it holds that many samplers of other seeds, and runs them in turn."""
+
     _unit = "stage"
+    _if_collapsed = "Use more particles"
 
     def __init__(
         self,
@@ -78,7 +91,7 @@ class ParameterSampler(Estimation):
         **options: Unpack[MoveOptions],
     ) -> None:
         given: dict[str, Any] = dict(options)
-        moves = given.pop("moves", "auto")
+        moves, replicates = given.pop("moves", "auto"), given.pop("replicates", None)
         settings |= {
             "n": checks.count("n", n),
             "params": given.pop("params", None),
@@ -88,14 +101,21 @@ class ParameterSampler(Estimation):
             "proposal": given.pop("proposal", "auto"),
             "blocks": given.pop("blocks", None),
             "monitors": checked_monitors(given.pop("monitors", None)),
+            "replicates": None if replicates is None else checks.count("replicates", replicates, 1, 10_000),
         }
         self._chains = settings["n"] // length if (length := chain_length(waste_free, settings["n"])) else 0
         checks.unused("waste_free, which sets their number", moves=bool(self._chains) and moves != "auto")
+        if replicates and not isinstance(model, Model):
+            model = Model(model)
         super().__init__(model, settings, **given)
+        self._replicates: list[Self] = []
         with self._together():
             if self._chains and (self._ranks or settings["resampling"] == "killing"):
                 raise OptionError("a waste-free sampler runs on one process, and cannot resample by killing")
             self._choose_estimated()
+            if replicates:
+                self._replicate(model, given)
+                return
             layout = {name: settings[name] for name in ("monitors", "resampling")}
             self._cloud = Cloud(
                 self._context,
@@ -106,25 +126,47 @@ class ParameterSampler(Estimation):
                 **layout,
             )
             proposals, binary = own_proposals(self._model, settings["proposal"]), settings["proposal"] == "binary"
-            self._mover = Mover(
-                self._cloud, self._free, self._pinned, proposals=proposals, binary=binary, chains=bool(self._chains)
-            )
-            self._tuner = Tuner(self._mover, settings["proposal"], settings["blocks"])
+            self._mover = Mover(self._cloud, self._free, self._pinned, proposals=proposals, binary=binary)
+            self._mixer = Mixer(self._mover, settings["proposal"], settings["blocks"], self._own_metropolis())
+
+    def _own_metropolis(self) -> Metropolis | None:
+        return None
+
+    def _replicate(self, model: ModelLike, options: dict[str, Any]) -> None:
+        context, settings = self._context, self._settings
+        shared = {"replicates": None, "checkpoint": None, "progress": False, "profile": context.profile or False}
+        arguments = settings | options | shared | {"device": context.device, "precision": context.precision}
+        kind: Any = type(self)
+        for seed in on_host(context.seed, HostUse.REPLICATE_SEEDS).integers(2**53, size=settings["replicates"]):
+            with held_warnings():  # this one has given them
+                self._replicates.append(kind(model, **arguments | {"seed": int(seed)}))
+            if len(self._replicates) == 1:
+                sizes = self._replicates[0]._cloud.population.sizes * 2 * settings["replicates"]
+                context.check_fits(f"{settings['replicates']:,} replicates", sizes, "Use fewer, or fewer particles.")
+
+    @property
+    def _members(self) -> list[Self]:
+        return self._replicates or [self]
 
     def run(self, data: Any = None) -> SamplerResult:
         """Sample from the start. A model with no struct Data needs no data."""
         with self._together():
-            rows = read_rows(self._model, np.zeros(1) if data is None and not self._model.reads_data else data)
-            self._release()
+            rows = self._read(data)
             with self._timed(), self._step():
-                self._use(rows)
-                self._log, self._notes = Log(), {"variance": 0.0, "not_a_number": 0.0}
-                self._draw_from_prior()
-                self._begin()
+                for member in self._members:
+                    member._start(rows)
+                self._rows = rows
         return self.resume()
 
+    def _start(self, rows: Rows) -> None:
+        self._release()
+        self._use(rows)
+        self._log, self._signs, self._notes = Log(), Log(), {"variance": 0.0, "not_a_number": 0.0}
+        self._draw_from_prior()
+        self._begin()
+
     def _draw_from_prior(self, first_step: int = 0) -> None:
-        self._tuner.reset()
+        self._mixer.reset()
         self._cloud.clear()
         self._cloud.steps = first_step
         self._mover.draw_prior()
@@ -139,18 +181,54 @@ class ParameterSampler(Estimation):
         if self._rows is None:
             raise OptionError("there is nothing to resume; call run()")
         self._require_whole()
-        with self._running(self._remaining(), self._unit) as reached:
-            while self._remaining() != 0 and not self._cloud.dead:
-                before = len(self._log)
-                with self._step():
-                    self._advance()
-                reached(len(self._log) - before)
-        if self._cloud.dead:
-            warn(f"at {self._unit} {max(len(self._log) - 1, 0)}, {VANISHED}")
-        self._warn_of_rejections()
-        result = self._result()
-        warn_of_nan_in(result, self._unit)
+        counts = [member._remaining() for member in self._members]
+        with self._running(None if None in counts else sum(filter(None, counts)), self._unit) as reached:
+            for member in self._members:
+                member._release()
+                while member._remaining() != 0 and not member._cloud.dead:
+                    before = len(member._log)
+                    with self._step():
+                        member._advance()
+                    reached(len(member._log) - before)
+        with self._together(), self._timed():
+            results, said = zip(*(member._judged() for member in self._members), strict=True)
+            result, messages = results[0], said[0]
+            if self._replicates:
+                result = stack(results, self._description(), self._context.profile)
+                with held_warnings() as messages:
+                    warn_of_replicates(result, said)
+        conclude(result, self._scorer(), messages)
         return result
+
+    def _judged(self) -> tuple[SamplerResult, list[str]]:
+        """The result, and the reasons to doubt it."""
+        with held_warnings() as messages:
+            if self._cloud.dead:
+                warn(f"at {self._unit} {max(len(self._log) - 1, 0)}, {VANISHED}")
+            self._warn_of_rejections()
+            result = self._result()
+            warn_of_nan_in(result, self._unit, from_prior=True)
+            for message in filter(None, (self._notes.get("lost_rank"), prior_mismatch(self._mover))):
+                warn(message)
+            if not self._cloud.dead:
+                labels = [self._model.params.words[word].label for word in self._mover.moving]
+                diagnostics.warn_of_mixing(self._telling_signs(), labels, self._if_mixing_poorly())
+                diagnostics.warn_of_collapse(self._weighed_ess(), self._cloud.n, self._unit, self._if_collapsed)
+                diagnostics.warn_of_error(result.log_evidence_se)
+        return result, messages
+
+    def _telling_signs(self) -> np.ndarray:
+        return self._signs.values
+
+    def _weighed_ess(self) -> np.ndarray:
+        return self._log.values[:, REPORT + ESS]
+
+    def _if_mixing_poorly(self) -> str:
+        if self._chains:
+            return "Give waste_free a longer chain, or leave it out"
+        if (self._settings["moves"], self._settings["proposal"], self._settings["blocks"]) != ("auto", "auto", None):
+            return "Leave moves and proposal at 'auto', or give more moves"
+        return "Use more particles, declare the parameters' supports, or give a hierarchy its non-centred form"
 
     @abstractmethod
     def _remaining(self) -> int | None:
@@ -165,39 +243,32 @@ class ParameterSampler(Estimation):
         line[REPORT + INCREMENT], line[REPORT + RESAMPLE] = increment, 0
         return line
 
-    def _move(self, steps: int, **target: Any) -> None:
-        self._mover.move(steps, chains=self._chains, **target)
-
     def _resample(self) -> None:
         self._cloud.resample(self._chains)
 
-    def _rejuvenate(self, line: np.ndarray, resample: bool, **target: Any) -> None:
+    def _rejuvenate(self, line: np.ndarray, resample: bool, target: Target) -> None:
         """Resample if asked, move, and bring `line` up to date."""
-        cloud, tuner, moves = self._cloud, self._tuner, self._settings["moves"]
+        cloud, mixer, moves, ess = self._cloud, self._mixer, self._settings["moves"], self._cloud.ess
         if self._chains:
             self._notes["variance"] += self._chain_variances()[0]
             moves, resample = cloud.n // self._chains - 1, True
-        if moves:
-            tuner.measure()
-        binary = moves and tuner.proposal == "binary"
+        if moves and (complaint := mixer.measure(target)):
+            self._notes.setdefault("lost_rank", complaint)
+        binary = moves and mixer.proposal == "binary"
         if binary and self._chains:
             raise OptionError("proposal='binary' cannot be waste-free")
-        if resample or binary:
+        if resample := bool(resample or binary):
             self._resample()
-        if binary:
-            tuner.fit_logistic()
-        totals = np.zeros(len(Tally))
-        # One launch is enough unless the moves turn out less mobile than at the last stage.
-        for attempt in range(2 if moves == "auto" else int(moves > 0)):
-            tuner.arm()
-            steps = tuner.steps_needed(totals) if moves == "auto" else moves
-            if attempt == 0 or steps > 0.3 * line[MOVES]:
-                self._move(steps, **target)
-                totals += tuner.learn()
-                line[MOVES] += steps
-        self._notes["not_a_number"] += totals[NOT_A_NUMBER]
-        line[ACCEPTANCE] = totals[ACCEPTED] / totals[TRIED] if moves else np.nan
-        line[REPORT + RESAMPLE] = resample or binary
+        if moves:
+            if moves == "auto":
+                mixing = mixer.mix(target, resampled=resample)
+            else:
+                mixing = mixer.take_steps(moves, target, self._chains)
+            mixing.drift *= resample  # particles that still have weights are behind their target by design
+            self._notes["not_a_number"] += mixing.totals[NOT_A_NUMBER]
+            self._signs.extend(diagnostics.signs_of(mixing, ess, self._chains or cloud.n)[None])
+            line[MOVES], line[ACCEPTANCE] = line[MOVES] + mixing.steps, mixing.acceptance
+        line[REPORT + RESAMPLE] = resample
         cloud.observe(f"{self._unit} {len(self._log)}")
         line[REPORT + MOMENTS :] = cloud.report[MOMENTS:]
 
@@ -205,16 +276,15 @@ class ParameterSampler(Estimation):
         return self._cloud.operations.chain_variances(self._chains, self._cloud.means[: self._cloud.words])
 
     def _result(self, **values: Any) -> SamplerResult:
-        cloud, log = self._cloud, self._log.values
+        cloud, log, variance = self._cloud, self._log.values, self._cloud.evidence_variance
         if self._chains and not cloud.dead:
             # Dau and Chopin (2022): the chains are nearly independent, so their spread gives the error.
             variances = self._chain_variances()
             errors = np.full((len(log), cloud.words), np.nan)
             errors[-1] = np.sqrt(variances[1:])
-            values |= {
-                "log_evidence_se": float(np.sqrt(self._notes["variance"] + variances[0])),
-                "mean_se": cloud.struct.split(errors),
-            }
+            variance = max(self._notes["variance"] + variances[0], variance)
+            values["mean_se"] = cloud.struct.split(errors)
+        values.setdefault("log_evidence_se", float(np.sqrt(variance)))
         monitors = storing.split_monitors(cloud.monitors, log[:, REPORT + MOMENTS :: 2][:, cloud.first_monitor :])
         moved = {"moves": log[:, MOVES].astype(int), "acceptance": log[:, ACCEPTANCE], "monitors": monitors}
         values = {**cloud_summaries(cloud, log[:, REPORT:]), **moved, "extras": {}, "unit": self._unit, **values}
@@ -225,11 +295,26 @@ class ParameterSampler(Estimation):
     def _state(self) -> dict[str, Any]:
         if self._rows is None:
             raise OptionError("there is nothing to save; call run() first")
-        parts = {"cloud": self._cloud.state(), "tuner": self._tuner.state()}
+        if self._replicates:
+            return {"replicates": {str(place): member._state() for place, member in enumerate(self._replicates)}}
+        return self._own_state()
+
+    def _own_state(self) -> dict[str, Any]:
+        assert self._rows
+        parts = {"cloud": self._cloud.state(), "tuner": self._mixer.state(), "signs": self._signs.values}
         return {"rows": vars(self._rows), "log": self._log.values, "notes": self._notes, **parts}
 
     def _restore(self, state: dict[str, Any]) -> None:
+        for place, member in enumerate(self._members):
+            member._restore_own(state["replicates"][str(place)] if self._replicates else state)
+        self._rows = self._members[0]._rows
+
+    def _restore_own(self, state: dict[str, Any]) -> None:
         self._use(Rows(**state["rows"]))
-        self._log, self._notes = Log(state["log"]), state["notes"]
+        self._log, self._signs, self._notes = Log(state["log"]), Log(state.get("signs")), state["notes"]
         self._cloud.restore(state["cloud"])
-        self._tuner.restore(state["tuner"])
+        self._mixer.restore(state["tuner"])
+        if "families" not in state["cloud"] and len(self._log):
+            reports = self._log.values[:, REPORT:]
+            ess = reports[reports[:, RESAMPLE] > 0, ESS]
+            self._cloud.families.closed = self._cloud.families.independent = float(np.sum(1 / ess - 1 / self._cloud.n))

@@ -10,6 +10,7 @@ from gpusmc.errors import NumericalError, OptionError
 from gpusmc.population.records import MOMENTS
 from gpusmc.results.populations import SamplerResult
 from gpusmc.runs.algorithm import ModelLike
+from gpusmc.samplers.moves.arms import Target
 from gpusmc.samplers.parameter_sampler import LEVEL, REPORT, MoveOptions, ParameterSampler
 
 MOST_STAGES = 100_000
@@ -45,6 +46,8 @@ class Tempering(ParameterSampler):
     `waste_free` is True or a chain's length.
     """
 
+    _if_collapsed = "Use schedule='adaptive', or more temperatures"
+
     def __init__(
         self,
         model: ModelLike,
@@ -67,7 +70,7 @@ class Tempering(ParameterSampler):
         if cloud.dead:
             self._log.extend(self._line(0, -np.inf)[None])
         elif support < 0 and self._schedule == "adaptive":
-            self._rejuvenate(self._line(0, 0), True, rows=rows, temperature=0)
+            self._rejuvenate(self._line(0, 0), True, Target(rows, 0))
         self._notes |= {
             "support": support,
             "mean": cloud.means[cloud.likelihood],
@@ -86,8 +89,7 @@ class Tempering(ParameterSampler):
     def _advance(self) -> None:
         cloud, stage, before = self._cloud, len(self._log), self._temperature
         wanted = self._settings["ess_threshold"] * cloud.n
-        # Log-likelihoods are taken about their mean, which keeps the digits of their differences.
-        centre = float(np.nan_to_num(cloud.means[cloud.likelihood], posinf=0, neginf=0)) if stage else 0.0
+        centre = cloud.centre_of(cloud.likelihood)
         if isinstance(self._schedule, str):
             gain = cloud.operations.find_gain(1 - before, wanted, plane=cloud.likelihood, centre=centre)
             temperature = 1.0 if gain >= self._context.real.type(1 - before) else before + gain
@@ -104,7 +106,7 @@ class Tempering(ParameterSampler):
         line = self._line(temperature, increment + (self._notes["support"] if stage == 0 else 0))
         if temperature < 1 or not (self._chains or self._settings["moves"] == 0):
             resample = isinstance(self._schedule, str) or cloud.ess < wanted or wanted == cloud.n
-            self._rejuvenate(line, resample, rows=self._uploaded.count, temperature=temperature)
+            self._rejuvenate(line, resample, Target(self._uploaded.count, temperature))
         self._log.extend(line[None])
 
     def _result(self, **values: Any) -> SamplerResult:

@@ -12,6 +12,7 @@ from gpusmc.language.assembly import assemble
 from gpusmc.language.model import Definition, Model, definition_of
 from gpusmc.population.schemes import SCHEMES
 from gpusmc.runs.algorithm import ModelLike
+from gpusmc.runs.coordinates import groups_of, independent, word_supports
 
 ROLES = {
     "start_particles_of": "init",
@@ -63,11 +64,9 @@ def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
         shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling]}
         return "filters/program.cl", recipe.variables(bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
-        return "samplers/program.cl", {
-            "model": model,
-            "free": list(range(len(model.params.words))),
-            "proposals": [],
-        }
+        free, groups = list(range(len(model.params.words))), groups_of(model, dict(enumerate(word_supports(model))))
+        moving = {"free": free, "groups": groups, "moving": independent(free, groups) or free}
+        return "samplers/program.cl", {"model": model, "proposals": [], **moving}
     return "runs/model.cl", {"model": model}
 
 

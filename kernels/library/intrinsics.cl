@@ -17,6 +17,8 @@ INTRINSIC real_bits to_bits(real x);
 INTRINSIC real from_bits(real_bits x);
 // The first `count` slots of a struct are read from planes of words, as and when they are used.
 INTRINSIC void smc_view(void *target, const real *words, size_t pitch, int count, bool may_be_missing);
+// From here on, these slots of a struct keep their values when they are assigned to.
+INTRINSIC void smc_pin(void *target, int first, int count);
 // A pointer that may reach only these entries.
 INTRINSIC const void *smc_table(const void *tables, int first, int size);
 // For reports of faults: a negative number is unknown, and a particle that does not count reports none.

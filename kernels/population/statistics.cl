@@ -31,6 +31,42 @@ KERNEL void plane_sums(GLOBAL real *sums, GLOBAL const real *states, u64 offset,
     if (LANE == 0) sums[TEAM] = sum;
 }
 
+// Each tile's largest value in a plane, among the particles that have any weight.
+KERNEL void plane_peaks(GLOBAL real *peaks, GLOBAL const real *states, GLOBAL const real *log_weights, u64 offset, int plane, int n, int stride) {
+    DECLARE_SHARED Team team;
+    signed_bits order = to_order(-INFINITY);
+    EACH(i, count_in(TEAM, n)) {
+        real value = states[offset + (size_t)plane * stride + TEAM * TILE + i];
+        if (isfinite(value) && log_weights[TEAM * TILE + i] > -INFINITY) order = GREATEST(order, to_order(value));
+    }
+    real peak = from_order((signed_bits)team_greatest(&team, order));
+    if (LANE == 0) peaks[TEAM] = peak;
+}
+
+// A plane holds each particle's family, which `first` >= 0 deals out afresh. For each, a tile's sums of w and of 1.
+KERNEL void family_sums(GLOBAL real *sums, GLOBAL real *states, GLOBAL const real *log_weights, GLOBAL const Status *status,
+                        u64 offset, int plane, int families, int first, int n, int stride) {
+    DECLARE_SHARED Team team;
+    int count = count_in(TEAM, n);
+    GLOBAL real *labels = states + offset + (size_t)plane * stride + TEAM * TILE;
+    real log_mean = status->log_mean;
+    if (first >= 0) EACH(i, count) labels[i] = (first + TEAM * TILE + i) % families;
+    VECTORISED EACH(i, PADDED(count)) {
+        team.index[i] = i < count ? (int)labels[i] : -1;
+        team.value[i] = exp(log_weights[TEAM * TILE + i] - log_mean);
+    }
+    SYNC;
+    EACH(family, families) {
+        real weight = 0, size = 0;
+        SUMMING(weight, size) for (int i = 0; i < PADDED(count); i++) {
+            weight += team.index[i] == family ? team.value[i] : 0;
+            size += team.index[i] == family;
+        }
+        sums[(TEAM * 2) * families + family] = weight;
+        sums[(TEAM * 2 + 1) * families + family] = size;
+    }
+}
+
 // For each chain of a waste-free sampler, the sum of w, then of w (x - mean) for each column.
 KERNEL void chain_sums(GLOBAL real *sums, GLOBAL const real *states, GLOBAL const real *log_weights,
                        GLOBAL const Status *status, GLOBAL const int *integers, GLOBAL const real *means,

@@ -12,6 +12,13 @@
 <%def name="row(words='record', name='d')">Data ${name}; smc_view(&${name}, ${words}, record_pitch, ${len(model.record.words)}, true);</%def>
 <%def name="state(words, pitch, name='s')">State ${name}; smc_view(&${name}, ${words}, ${pitch}, ${len(model.state.words)}, false);</%def>
 
+## So that what is drawn given a pinned parameter is drawn given its pinned value.
+<%def name="pin(fields)">\
+% for span in (span for name, span in model.params.spans.items() if name in fields):
+        smc_pin(&p, ${span.start}, ${span.stop - span.start});
+% endfor
+</%def>
+
 ## Writes a struct's fields to planes. It must come after all that reads a view of the same planes.
 <%def name="store(name, struct, words, pitch, only=None)">\
 % for field in (field for field in struct.fields if only is None or field.name in only):

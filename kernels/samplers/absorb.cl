@@ -2,7 +2,7 @@
 <%namespace name="job" file="/population/job.cl"/>
 <%
     arguments = """GLOBAL const real *records, GLOBAL const int *schedule, GLOBAL const real *real_tables,
-        GLOBAL const int *int_tables, GLOBAL const int *integers, int record_pitch, int first_record, int side"""
+        GLOBAL const int *int_tables, GLOBAL const int *integers, int record_pitch, int first_record, int side, int spare_plane"""
 %>
 <%include file="/runs/model.cl"/>
 ${job.declare(arguments)}
@@ -32,12 +32,13 @@ INLINE void absorb(SHARED Team *team, const Job *job, int tile, int row) {
         score_row(team->value, log_weights, tile * TILE, count, row, words, stride, job->records + (row - job->first_record), job->record_pitch,
                   job->real_tables, job->int_tables);
     real log_mean = job->status->log_mean;
-    GLOBAL real *sums = PLANE(words, LIKELIHOOD), *losses = PLANE(words, LIKELIHOOD_LOST);
+    GLOBAL real *sums = PLANE(words, LIKELIHOOD), *losses = PLANE(words, LIKELIHOOD_LOST), *earlier = PLANE(words, job->spare_plane);
     VECTORISED EACH(i, PADDED(count)) {
         real sum = sums[i], lost = losses[i], before = log_weights[i], term = before == -INFINITY ? 0 : team->value[i];
         add_compensated(&sum, &lost, term);
         sums[i] = sum;
         losses[i] = lost;
+        earlier[i] = before - log_mean;
         log_weights[i] = team->value[i] = before - log_mean + term;
     }
     real total;
@@ -49,3 +50,8 @@ INLINE void absorb(SHARED Team *team, const Job *job, int tile, int row) {
 INLINE void end_row(SHARED Team *team, const Job *job, int row) { conclude(team, job, row, ROW_SCHEDULE(job, row).observed); }
 
 ${job.entries(arguments)}
+
+// Takes the last row's weights back.
+KERNEL void retract(GLOBAL real *log_weights, GLOBAL const real *states, u64 offset, int spare_plane, int n, int stride) {
+    EACH(i, PADDED(count_in(TEAM, n))) log_weights[TEAM * TILE + i] = PLANE(states + offset, spare_plane)[TEAM * TILE + i];
+}

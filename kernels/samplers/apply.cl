@@ -14,6 +14,7 @@ ENTRY void apply_to(GLOBAL real *words, GLOBAL real *results, size_t stride, int
         smc_where(iteration, first + i, true);
 % if on_params:
         ${compiler.params("words + i", "stride")}
+${compiler.pin({struct.words[number].field for number in pinned} if name == "sample_prior" else ())}\
 % else:
         ${compiler.params()}
         ${compiler.state("words + i", "stride")}

@@ -4,18 +4,18 @@ KERNEL void logistic_gradient(${cloud}, GLOBAL const real *coefficients, GLOBAL 
     DECLARE_SHARED Team team;
     int count = count_in(TEAM, n);
     GLOBAL const real *words = states + offset + TEAM * TILE;
-    for (int j = 0; j < FREE; j++) {
-        EACH(i, count) team.value[i] = coefficients[j * FREE + j];
+    for (int j = 0; j < MOVING; j++) {
+        EACH(i, count) team.value[i] = coefficients[j * MOVING + j];
         for (int k = 0; k < j; k++) {
-            real factor = coefficients[j * FREE + k];
-            EACH(i, count) team.value[i] += factor * word_to_int(PLANE(words, free_planes[k])[i]);
+            real factor = coefficients[j * MOVING + k];
+            EACH(i, count) team.value[i] += factor * word_to_int(PLANE(words, moving_planes[k])[i]);
         }
-        VECTORISED EACH(i, count) team.value[i] = word_to_int(PLANE(words, free_planes[j])[i]) - inv_logit(team.value[i]);
-        for (int k = 0; k < FREE; k++) {
+        VECTORISED EACH(i, count) team.value[i] = word_to_int(PLANE(words, moving_planes[j])[i]) - inv_logit(team.value[i]);
+        for (int k = 0; k < MOVING; k++) {
             real sum = 0;
-            SUMMING(sum) EACH(i, k <= j ? count : 0) sum += team.value[i] * (k == j ? 1 : word_to_int(PLANE(words, free_planes[k])[i]));
+            SUMMING(sum) EACH(i, k <= j ? count : 0) sum += team.value[i] * (k == j ? 1 : word_to_int(PLANE(words, moving_planes[k])[i]));
             sum = team_sum(&team, sum);
-            if (LANE == 0) sums[((size_t)TEAM * FREE + j) * FREE + k] = sum;
+            if (LANE == 0) sums[((size_t)TEAM * MOVING + j) * MOVING + k] = sum;
         }
     }
 }

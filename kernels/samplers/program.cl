@@ -1,29 +1,13 @@
-## Drawing, scoring and moving parameter particles. A team takes a small batch, so that a few thousand particles
-## still fill a device. Proposals are built in the population's other slot.
+## Drawing, scoring and moving parameter particles without gradients.
 <%namespace name="compiler" file="/runs/compiler.cl"/>
-<%include file="/runs/model.cl"/>
-<%include file="/samplers/particles.cl"/>
-#define BATCH ${batch}
-#define FREE ${len(free)}
-CONSTANT const int free_planes[FREE] = {${", ".join(map(str, free))}};
-CONSTANT const int free_integers[FREE] = {${", ".join(str(int(model.params.words[k].integer)) for k in free)}};
-
+<%namespace name="points" file="/samplers/points.cl"/>
+<%include file="/samplers/points.cl"/>
 <%
-    # Not macros, because the host reads a kernel's arguments from its declaration.
-    cloud = """GLOBAL real *states, GLOBAL const real *real_tables, GLOBAL const int *int_tables, u64 offset,
-        u64 spare_offset, u64 seed, int stride, int n, int first_particle, int first_team, u32 epoch"""
-    data = "GLOBAL const real *records, GLOBAL const int *schedule, int record_pitch, int rows"
-    moves = """GLOBAL const real *arms, GLOBAL const real *matrices, GLOBAL real *noise, GLOBAL real *tallies,
-        int arm_count, int first_step, real temperature"""
+    cloud, data = points.attr.CLOUD, points.attr.DATA
+    moves = f"{points.attr.WORK}, {points.attr.ARMS}, int first_step, real temperature"
+    planes = f"GLOBAL real *words, size_t stride, int first, int count, {compiler.attr.TABLES}"
+    estimated = {model.params.words[number].field for number in free}
 %>
-<%def name="begin()">\
-    DECLARE_SHARED Team team;
-    int start = (first_team + TEAM) * BATCH, count = LEAST(BATCH, n - start);
-    GLOBAL real *current = states + offset + start, *proposed = states + spare_offset + start;
-    u64 key = smc_key(seed, 0, epoch);
-</%def>
-
-<% planes = f"GLOBAL real *words, size_t stride, int first, int count, {compiler.attr.TABLES}" %>
 <%compiler:code>
 ENTRY void prior_densities(SHARED real *found, ${planes}) {
     EACH(i, count) {
@@ -39,10 +23,10 @@ ENTRY void draw_from_prior(SHARED int *invalid, ${planes}, GLOBAL const real *pi
         smc_where(-1, first + i, true);
         ${compiler.params("pinned", 1)}
         ${compiler.params("pinned", 1, "given")}
+${compiler.pin(model.estimated - estimated)}\
         Rng rng = smc_rng(i);
         user_sample_prior(&p, &rng);
         invalid[i] = rng.invalid;
-<% estimated = {model.params.words[number].field for number in free} %>\
 ${compiler.store("p", model.params, "words + i", "stride", estimated)}\
 ${compiler.store("given", model.params, "words + i", "stride", model.params.named.keys() - estimated)}\
     }
@@ -60,7 +44,7 @@ ENTRY void own_proposal${number}(GLOBAL real *log_ratios, ${planes}, real temper
         Rng rng = smc_rng(i);
         real ratio = ${model.call(name)};
         log_ratios[i] = rng.invalid ? NAN : ratio;
-${compiler.store("p", model.params, "words + i", "stride", {model.params.words[number].field for number in free})}\
+${compiler.store("p", model.params, "words + i", "stride", model.functions[name].writes.get("Params", set()) & estimated)}\
     }
 }
 % endfor
@@ -74,33 +58,61 @@ INLINE void score_prior(SHARED Team *team, GLOBAL real *words, size_t stride, in
 
 % if "sample_prior" in model.functions:
 KERNEL void draw_prior(${cloud}, GLOBAL const real *pinned, int step_number) {
-${begin()}\
+${points.begin()}\
     Stream stream;
-    open_stream(&stream, key, first_particle + start, step_number, FOR_PRIOR, 0);
-    draw_from_prior(team.index, current, stride, first_particle + start, count, real_tables, int_tables, pinned, &stream);
-    score_prior(&team, current, stride, first_particle + start, count, real_tables, int_tables);
+    open_stream(&stream, key, first, step_number, FOR_PRIOR, 0);
+    draw_from_prior(team.index, particles, stride, first, count, real_tables, int_tables, pinned, &stream);
+    score_prior(&team, particles, stride, first, count, real_tables, int_tables);
     EACH(i, count) {
-        PLANE(current, LOG_PRIOR)[i] = team.index[i] ? NAN : team.value[i];
+        PLANE(particles, LOG_PRIOR)[i] = team.index[i] ? NAN : team.value[i];
         // A draw whose prior density is not finite is reported through its likelihood.
-        PLANE(current, LIKELIHOOD)[i] = isfinite(PLANE(current, LOG_PRIOR)[i]) ? 0 : NAN;
-        PLANE(current, LIKELIHOOD_LOST)[i] = 0;
+        PLANE(particles, LIKELIHOOD)[i] = isfinite(PLANE(particles, LOG_PRIOR)[i]) ? 0 : NAN;
+        PLANE(particles, LIKELIHOOD_LOST)[i] = 0;
     }
 }
 % endif
 
 <%include file="/samplers/proposals.cl"/>
+<%include file="/samplers/likelihood.cl"/>
+<%include file="/samplers/survey.cl"/>
 
-% if model.state:
-KERNEL void refresh_prior(${cloud}) {
-${begin()}\
-    score_prior(&team, current, stride, first_particle + start, count, real_tables, int_tables);
+// The rows from `first_row` on go to `plane` and the next. It also brings the prior up to date.
+KERNEL void score(${cloud}, ${data}, int first_row, int plane) {
+${points.begin()}\
+    score_prior(&team, particles, stride, first, count, real_tables, int_tables);
+    score_likelihood(&team, PLANE(particles, plane), particles, stride, first, count, records, schedule, record_pitch, first_row, rows, last_share,
+                     real_tables, int_tables);
 }
 
-## Filters supply the likelihood, between propose and accept.
+<%def name="choose(step)">\
+    Move move = choose_move(arms, matrices + (first >= split) * half_pitch, work + (size_t)TEAM * work_planes * PITCH, arm_count, key, first, ${step}, temperature);
+</%def>
+#define TEAM_TALLIES (tallies + (size_t)(first_team + TEAM) * arm_count * TALLIES)
+#define KEEP_IN_TRACE(point, entry) store_point(trace + (size_t)(entry) * OWN_PLANES * n + start, n, point, count)
+
+// Metropolis steps. With `chain_pitch`, each step's particles are kept that far after the last's.
+KERNEL void move(${cloud}, ${moves}, ${data}, real lowest, int steps, int chain_pitch, GLOBAL real *trace, int entry) {
+${points.begin()}\
+    load_point(work + (size_t)TEAM * work_planes * PITCH, particles, stride, count);
+    for (int k = 0; k < steps; k++) {
+    ${choose("first_step + k")}\
+        make_proposals(&team, move, count, real_tables, int_tables);
+        score_likelihood(&team, AT(move.proposed, LIKELIHOOD), move.proposed, PITCH, first, count, records, schedule, record_pitch, 0, rows, last_share,
+                         real_tables, int_tables);
+        decide(&team, move, count, TEAM_TALLIES, lowest);
+        if (chain_pitch || k == steps - 1) store_point(particles + (size_t)(k + 1) * chain_pitch, stride, move.current, count);
+        if (entry >= 0) KEEP_IN_TRACE(move.current, entry + k);
+    }
+}
+
+% if model.state:
+## Filters supply the likelihood, between propose and accept. They read the proposals from the population's other slot.
 KERNEL void propose(${cloud}, ${moves}) {
-${begin()}\
-    Move move = choose_move(arms, matrices, noise + start, arm_count, key, first_particle + start, first_step, temperature);
-    make_proposals(&team, move, current, proposed, stride, count, real_tables, int_tables);
+${points.begin()}\
+${choose("first_step")}\
+    load_point(move.current, particles, stride, count);
+    make_proposals(&team, move, count, real_tables, int_tables);
+    store_point(states + spare_offset + start, stride, move.proposed, count);
 }
 
 <% evidence = "GLOBAL const real *evidence, int evidence_offset, int evidence_pitch" %>
@@ -108,57 +120,29 @@ ${begin()}\
 
 // Takes each filter's log-evidence as its particle's likelihood, and leaves the change in `result_plane`.
 KERNEL void take_evidence(${cloud}, ${evidence}, int result_plane) {
-${begin()}\
+${points.begin()}\
     EACH(i, PADDED(count)) {
-        PLANE(current, result_plane)[i] = EVIDENCE(i, 0) - PLANE(current, LIKELIHOOD)[i];
-        PLANE(current, result_plane + 1)[i] = EVIDENCE(i, 1) - PLANE(current, LIKELIHOOD_LOST)[i];
-        PLANE(current, LIKELIHOOD)[i] = EVIDENCE(i, 0);
-        PLANE(current, LIKELIHOOD_LOST)[i] = EVIDENCE(i, 1);
+        PLANE(particles, result_plane)[i] = EVIDENCE(i, 0) - PLANE(particles, LIKELIHOOD)[i];
+        PLANE(particles, result_plane + 1)[i] = EVIDENCE(i, 1) - PLANE(particles, LIKELIHOOD_LOST)[i];
+        PLANE(particles, LIKELIHOOD)[i] = EVIDENCE(i, 0);
+        PLANE(particles, LIKELIHOOD_LOST)[i] = EVIDENCE(i, 1);
     }
 }
 
 KERNEL void accept(${cloud}, ${moves}, ${evidence}, GLOBAL int *origins, GLOBAL real *trace, int entry) {
-${begin()}\
-    Move move = choose_move(arms, matrices, noise + start, arm_count, key, first_particle + start, first_step, temperature);
+${points.begin()}\
+${choose("first_step")}\
     EACH(i, PADDED(count)) {
-        PLANE(proposed, LIKELIHOOD)[i] = EVIDENCE(i, 0);
-        PLANE(proposed, LIKELIHOOD_LOST)[i] = EVIDENCE(i, 1);
+        AT(move.proposed, LIKELIHOOD)[i] = EVIDENCE(i, 0);
+        AT(move.proposed, LIKELIHOOD_LOST)[i] = EVIDENCE(i, 1);
     }
-    decide(&team, move, current, proposed, current, stride, count, tallies + (size_t)(first_team + TEAM) * arm_count * TALLIES, -INFINITY);
+    decide(&team, move, count, TEAM_TALLIES, -INFINITY);
+    store_point(particles, stride, move.current, count);
     EACH(i, count) origins[start + i] = team.index[i] ? start + i : -1;
-    if (entry >= 0)
-        for (int plane = 0; plane < OWN_PLANES; plane++) EACH(i, count) trace[((size_t)entry * OWN_PLANES + plane) * n + start + i] = PLANE(current, plane)[i];
+    if (entry >= 0) KEEP_IN_TRACE(move.current, entry);
 }
-% else:
-<%include file="/samplers/likelihood.cl"/>
-
-// Also brings the prior up to date, for particles that something else has changed.
-KERNEL void score(${cloud}, ${data}) {
-${begin()}\
-    score_prior(&team, current, stride, first_particle + start, count, real_tables, int_tables);
-    score_likelihood(&team, current, stride, first_particle + start, count, records, schedule, record_pitch, rows, real_tables, int_tables);
-}
-
-// All the Metropolis steps of a stage. With `chain_pitch`, each step's particles are kept that far after the last's.
-KERNEL void move(${cloud}, ${moves}, ${data}, real lowest, int steps, int chain_pitch, GLOBAL real *trace, int entry) {
-${begin()}\
-    for (int k = 0; k < steps; k++, current += chain_pitch) {
-        Move move = choose_move(arms, matrices, noise + start, arm_count, key, first_particle + start, first_step + k, temperature);
-        if (chain_pitch) {
-            // Whole vectors would reach into particles that another team is writing.
-            GLOBAL real *copy = noise + (size_t)(FREE + 1) * stride + start;
-            for (int plane = 0; plane < OWN_PLANES; plane++) EACH(i, PADDED(count)) PLANE(copy, plane)[i] = PLANE(current, plane)[LEAST(i, count - 1)];
-        }
-        GLOBAL real *from = chain_pitch ? noise + (size_t)(FREE + 1) * stride + start : current;
-        make_proposals(&team, move, from, proposed, stride, count, real_tables, int_tables);
-        score_likelihood(&team, proposed, stride, first_particle + start, count, records, schedule, record_pitch, rows, real_tables, int_tables);
-        decide(&team, move, from, proposed, current + chain_pitch, stride, count, tallies + (size_t)(first_team + TEAM) * arm_count * TALLIES, lowest);
-        if (entry >= 0)
-            for (int plane = 0; plane < OWN_PLANES; plane++) EACH(i, count) trace[((size_t)(entry + k) * OWN_PLANES + plane) * n + start + i] = PLANE(current, plane)[i];
-    }
-}
+% endif
 
 % if binary:
 <%include file="/samplers/logistic_fit.cl" args="cloud=cloud"/>
-% endif
 % endif

@@ -1,114 +1,123 @@
-## Metropolis proposals. The host lists "arms", each a kind of proposal with a scale and a chance; at every step a
-## batch picks one, and tallies how far it moved the particles so that the host can tune the chances.
-<%! from gpusmc.samplers.moves.arms import Arm, Kind, Tally %>
+## Metropolis proposals. The built-in ones step in unconstrained coordinates, and a user's own on the parameters' scale.
+<%! from gpusmc.samplers.moves.arms import Kind, Tally %>
 ${enumeration(Kind)}
 ${enumeration(Tally)}
-enum { ARM_CUMULATIVE, ${", ".join(f"ARM_{name.upper()}" for name in Arm._fields)}, ARM_SIZE, TALLIES = ${len(Tally)} };
+enum { TALLIES = ${len(Tally)} };
 
-// `matrices` holds the means, the standard deviations (zero for a word that is held), and then square matrices row by row.
+// `matrices` holds the means, the standard deviations, and then lower triangular matrices row by row.
 typedef struct {
     GLOBAL const real *means, *matrix;
-    GLOBAL real *noise;  // a plane for each free word, then one for the log proposal ratio
+    GLOBAL real *current, *proposed, *noise, *steps, *log_ratio;
     u64 key;
     int arm, kind, first, step_number, choice;
     real scale, rate, temperature;
 } Move;
 
-INLINE Move choose_move(GLOBAL const real *arms, GLOBAL const real *matrices, GLOBAL real *noise, int arm_count,
+INLINE Move choose_move(GLOBAL const real *arms, GLOBAL const real *matrices, GLOBAL real *work, int arm_count,
                         u64 key, int first, int step_number, real temperature) {
     Words words = smc_block(key, first, step_number, FOR_ARM, 0);
-    int arm = 0;
-    while (arm < arm_count - 1 && arms[arm * ARM_SIZE + ARM_CUMULATIVE] < smc_open_unit(words.a)) arm++;
+    int arm = choose_arm(arms, arm_count, words.a);
     arms += arm * ARM_SIZE;
-    Move move = {matrices, matrices + 2 * FREE + (size_t)arms[ARM_MATRIX] * FREE * FREE, noise, key, arm, (int)arms[ARM_KIND],
-                 first, step_number, (int)multiply_high32(words.b, FREE), arms[ARM_SCALE], arms[ARM_RATE], temperature};
+    Move move = {matrices, matrices + 2 * MOVING + (size_t)arms[ARM_MATRIX] * ROWS_OF_A_MATRIX * MOVING, work, AT(work, POINT), AT(work, 2 * POINT),
+                 AT(work, 2 * POINT + ROWS_OF_A_MATRIX), AT(work, 2 * POINT + 2 * ROWS_OF_A_MATRIX), key, arm, (int)arms[ARM_KIND],
+                 first, step_number, (int)multiply_high32(words.b, MOVING), arms[ARM_SCALE], arms[ARM_RATE], temperature};
     return move;
 }
 
-INLINE void draw_noise(SHARED Team *team, Move move, size_t stride, int count, int planes) {
-    for (int block = 0; 4 * block < planes; block++) {
-        VECTORISED EACH(i, PADDED(count)) {
-            Words words = smc_block(move.key, move.first + i, move.step_number, FOR_NOISE, block);
-            real second, fourth;
-            team->value[i] = smc_normal_pair(words.a, words.b, &second);
-            team->value[2 * BATCH + i] = smc_normal_pair(words.c, words.d, &fourth);
-            team->value[BATCH + i] = second;
-            team->value[3 * BATCH + i] = fourth;
-        }
-        for (int k = 0; k < LEAST(4, planes - 4 * block); k++) EACH(i, PADDED(count)) PLANE(move.noise, 4 * block + k)[i] = team->value[k * BATCH + i];
+// Rounding keeps an integer's steps symmetric.
+INLINE void shift_coordinate(Move move, int j, real scale, GLOBAL const real *steps, int count) {
+    GLOBAL real *words = AT(move.proposed, moving_planes[j]);
+    if (moving_integers[j]) EACH(i, PADDED(count)) words[i] = int_to_word(word_to_int(words[i]) + (int)rint(clamp(scale * steps[i], -1e9, 1e9)));
+    else VECTORISED EACH(i, PADDED(count)) words[i] += scale * steps[i];
+}
+
+INLINE void add_squares(GLOBAL real *sums, real factor, GLOBAL const real *planes, int count) {
+    for (int j = 0; j < MOVING; j++) VECTORISED EACH(i, PADDED(count)) sums[i] += factor * AT(planes, j)[i] * AT(planes, j)[i];
+}
+
+INLINE void propose_normally(SHARED Team *team, Move move, int count) {
+    int chosen[MOVING], drawn = 0;
+    for (int j = 0; j < MOVING; j++) {
+        chosen[drawn] = j;
+        drawn += move.kind != SUBSET || j == move.choice
+                 || (move.rate > 0 && smc_open_unit(smc_block(move.key, move.first, move.step_number, FOR_SUBSET, j).a) < move.rate);
     }
-}
-
-// Adds team->value to a free word. Rounding keeps an integer's steps symmetric.
-INLINE void shift_word(SHARED Team *team, GLOBAL real *proposed, size_t stride, int count, int j) {
-    GLOBAL real *words = PLANE(proposed, free_planes[j]);
-    if (free_integers[j]) EACH(i, PADDED(count)) words[i] = int_to_word(word_to_int(words[i]) + (int)rint(clamp(team->value[i], -1e9, 1e9)));
-    else EACH(i, PADDED(count)) words[i] += team->value[i];
-}
-
-// team->value = the sum over k < columns of row[k] * (plane k of the noise)
-INLINE void combine(SHARED Team *team, Move move, GLOBAL const real *row, int columns, size_t stride, int count) {
-    EACH(i, PADDED(count)) team->value[i] = 0;
-    for (int k = 0; k < columns; k++) {
-        real factor = row[k] * move.scale;
-        if (factor != 0) EACH(i, PADDED(count)) team->value[i] += factor * PLANE(move.noise, k)[i];
-    }
-}
-
-INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *current, GLOBAL real *proposed, size_t stride, int count, TABLES) {
-    GLOBAL real *log_ratio = PLANE(move.noise, FREE);
-    for (int plane = 0; plane < LOG_PRIOR; plane++) EACH(i, PADDED(count)) PLANE(proposed, plane)[i] = PLANE(current, plane)[i];
-    EACH(i, PADDED(count)) log_ratio[i] = 0;
-    int chosen[FREE], drawn = 0;
-    if (move.kind == SUBSET)
-        for (int j = 0; j < FREE; j++) {
-            chosen[drawn] = j;
-            drawn += smc_open_unit(smc_block(move.key, move.first, move.step_number, FOR_SUBSET, j).a) < move.rate || j == move.choice;
-        }
     if (move.kind == INDEPENDENT) {
-        // The second matrix is the inverse of the first, and whitens the current particle.
-        for (int j = 0; j < FREE; j++) EACH(i, PADDED(count)) PLANE(move.noise, j)[i] = PLANE(current, free_planes[j])[i] - move.means[j];
-        for (int j = 0; j < FREE; j++) {
-            combine(team, move, move.matrix + (FREE + j) * FREE, j + 1, stride, count);
-            EACH(i, PADDED(count)) log_ratio[i] -= 0.5 * team->value[i] * team->value[i];
-            EACH(i, PADDED(count)) PLANE(proposed, free_planes[j])[i] = move.means[j];
-        }
-    }
-    if (move.kind <= INDEPENDENT) {
-        drawn = move.kind == SUBSET ? drawn : FREE;
-        draw_noise(team, move, stride, count, drawn);
-        for (int k = 0; k < drawn; k++) {
-            GLOBAL const real *z = PLANE(move.noise, k);
-            int j = move.kind == SUBSET ? chosen[k] : k;
-            real step_size = move.scale * move.means[FREE + j];
-            if (move.kind == SUBSET) EACH(i, PADDED(count)) team->value[i] = step_size * z[i];
-            else combine(team, move, move.matrix + j * FREE, j + 1, stride, count);
-            if (move.kind == INDEPENDENT) EACH(i, PADDED(count)) log_ratio[i] += 0.5 * z[i] * z[i];
-            shift_word(team, proposed, stride, count, j);
-        }
-    }
-% if binary:
-    // Schäfer and Chopin (2013): each bit is a logistic regression on the bits before it. The diagonal is the intercept.
-    if (move.kind == NESTED_LOGISTIC)
-        for (int drawing = 0; drawing < 2; drawing++)
-            for (int j = 0; j < FREE; j++) {
-                combine(team, move, move.matrix + j * FREE, j, stride, count);
-                GLOBAL real *words = PLANE(proposed, free_planes[j]);
-                real intercept = move.matrix[j * FREE + j];
-                bool held = move.means[FREE + j] == 0;
-                VECTORISED EACH(i, PADDED(count)) {
-                    real chance = clamp(inv_logit(team->value[i] + intercept), 0.002, 0.998);
-                    real u = smc_open_unit(smc_block(move.key, move.first + i, move.step_number, FOR_BIT, j).a);
-                    int bit = drawing && !held ? u < chance : word_to_int(words[i]);
-                    team->index[i] = bit;
-                    team->value[i] = (drawing ? -1 : 1) * smc_log_positive(bit ? chance : 1 - chance);
-                }
-                EACH(i, PADDED(count)) {
-                    log_ratio[i] += team->value[i];
-                    words[i] = int_to_word(team->index[i]);
-                    PLANE(move.noise, j)[i] = team->index[i];
-                }
+        for (int j = 0; j < MOVING; j++)
+            EACH(i, PADDED(count)) {
+                AT(move.noise, j)[i] = AT(move.current, moving_planes[j])[i] - move.means[j];
+                AT(move.proposed, moving_planes[j])[i] = move.means[j];
             }
+        // The second matrix is the inverse of the first, and whitens the current particle.
+        multiply(move.steps, move.noise, move.matrix + ROWS_OF_A_MATRIX * MOVING, LOWER, count);
+        add_squares(move.log_ratio, -0.5, move.steps, count);
+    }
+    draw_noise(team, move.noise, drawn, move.key, move.first, move.step_number, count);
+    if (move.kind == INDEPENDENT) add_squares(move.log_ratio, 0.5, move.noise, count);
+    if (move.kind != SUBSET) multiply(move.steps, move.noise, move.matrix, LOWER, count);
+    for (int k = 0; k < drawn; k++)
+        shift_coordinate(move, chosen[k], move.kind == SUBSET ? move.scale * move.means[MOVING + chosen[k]] : move.scale,
+                         AT(move.kind == SUBSET ? move.noise : move.steps, k), count);
+}
+
+% if funnels:
+// The matrices are a Funnel's. The pivot steps by `scale`, and the rest, in units of their spread there, renew `rate` of themselves.
+INLINE void propose_in_funnel(SHARED Team *team, Move move, int count) {
+    GLOBAL const real *from_axes = move.matrix + ROWS_OF_A_MATRIX * MOVING, *centre = from_axes + ROWS_OF_A_MATRIX * MOVING;
+    real kept = sqrt(1 - move.rate * move.rate);
+    for (int j = 0; j < MOVING; j++) EACH(i, PADDED(count)) AT(move.noise, j)[i] = AT(move.current, moving_planes[j])[i] - centre[j];
+    multiply(move.steps, move.noise, move.matrix, FULL, count);
+    draw_noise(team, move.noise, MOVING, move.key, move.first, move.step_number, count);
+    EACH(i, PADDED(count)) move.noise[i] *= move.scale;
+    for (int j = 1; j < MOVING; j++) {
+        real slope = centre[MOVING + j];
+        VECTORISED EACH(i, PADDED(count)) {
+            real here = clamp(slope * move.steps[i], -20, 20), there = clamp(slope * (move.steps[i] + move.noise[i]), -20, 20);
+            real before = AT(move.steps, j)[i] * exp(-here), after = kept * before + move.rate * AT(move.noise, j)[i];
+            move.log_ratio[i] += there - here + 0.5 * (after - before) * (after + before);
+            AT(move.noise, j)[i] = after * exp(there) - AT(move.steps, j)[i];
+        }
+    }
+    multiply(move.steps, move.noise, from_axes, FULL, count);
+    for (int j = 0; j < MOVING; j++) shift_coordinate(move, j, 1, AT(move.steps, j), count);
+}
+% endif
+
+% if binary:
+// Schäfer and Chopin (2013): each bit is a logistic regression on the bits before it. The diagonal is the intercept.
+INLINE void propose_bits(SHARED Team *team, Move move, int count) {
+    for (int drawing = 0; drawing < 2; drawing++)
+        for (int j = 0; j < MOVING; j++) {
+            GLOBAL const real *row = move.matrix + j * MOVING;
+            GLOBAL real *words = AT(move.proposed, moving_planes[j]);
+            EACH(i, PADDED(count)) team->value[i] = row[j];
+            for (int k = 0; k < j; k++) EACH(i, PADDED(count)) team->value[i] += row[k] * AT(move.noise, k)[i];
+            bool held = move.means[MOVING + j] == 0;
+            VECTORISED EACH(i, PADDED(count)) {
+                real chance = clamp(inv_logit(team->value[i]), 0.002, 0.998);
+                real u = smc_open_unit(smc_block(move.key, move.first + i, move.step_number, FOR_BIT, j).a);
+                int bit = drawing && !held ? u < chance : word_to_int(words[i]);
+                team->index[i] = bit;
+                team->value[i] = (drawing ? -1 : 1) * smc_log_positive(bit ? chance : 1 - chance);
+            }
+            EACH(i, PADDED(count)) {
+                move.log_ratio[i] += team->value[i];
+                words[i] = int_to_word(team->index[i]);
+                AT(move.noise, j)[i] = team->index[i];
+            }
+        }
+}
+% endif
+
+INLINE void make_proposals(SHARED Team *team, Move move, int count, TABLES) {
+    copy_planes(move.proposed, move.current, POINT, count);
+    EACH(i, PADDED(count)) move.log_ratio[i] = 0;
+    if (move.kind <= INDEPENDENT) propose_normally(team, move, count);
+% if funnels:
+    if (move.kind == FUNNEL) propose_in_funnel(team, move, count);
+% endif
+% if binary:
+    if (move.kind == NESTED_LOGISTIC) propose_bits(team, move, count);
 % endif
 % if proposals:
     Stream stream;
@@ -116,50 +125,51 @@ INLINE void make_proposals(SHARED Team *team, Move move, GLOBAL const real *curr
 % endif
 % for number in range(len(proposals)):
     if (move.kind == OWN_FUNCTION + ${number})
-        own_proposal${number}(log_ratio, proposed, stride, move.first, count, real_tables, int_tables, move.temperature, &stream);
+        own_proposal${number}(move.log_ratio, move.proposed, PITCH, move.first, count, real_tables, int_tables, move.temperature, &stream);
 % endfor
-    score_prior(team, proposed, stride, move.first, count, real_tables, int_tables);
-    // The likelihood is never asked about a point off the prior's support.
-    for (int j = 0; j < FREE; j++)
+% if groups:
+    if (move.kind <= FUNNEL) to_values(move.proposed, count);
+    to_coordinates(move.proposed, count);
+    if (move.kind <= FUNNEL)
         EACH(i, PADDED(count)) {
-            real stay = PLANE(current, free_planes[j])[i], go = PLANE(proposed, free_planes[j])[i];
-            PLANE(proposed, free_planes[j])[i] = isfinite(team->value[i]) ? go : stay;
+            real ratio = move.log_ratio[i] + AT(move.proposed, VOLUME)[i] - AT(move.current, VOLUME)[i];
+            move.log_ratio[i] = (AT(move.proposed, EDGES)[i] == AT(move.current, EDGES)[i]) & !isnan(ratio) ? ratio : -INFINITY;
         }
+% endif
+    score_prior(team, move.proposed, PITCH, move.first, count, real_tables, int_tables);
+    // The likelihood is never asked about a point off the prior's support.
+    EACH(i, PADDED(count)) team->index[i] = !isfinite(team->value[i]) | (move.log_ratio[i] == -INFINITY);
+    take_planes(team, move.proposed, move.current, LOG_PRIOR, count);
 }
 
 // The Metropolis test, for prior times likelihood^temperature where the likelihood is above `lowest`.
-INLINE void decide(SHARED Team *team, Move move, GLOBAL const real *current, GLOBAL const real *proposed, GLOBAL real *target,
-                   size_t stride, int count, GLOBAL real *tallies, real lowest) {
+INLINE void decide(SHARED Team *team, Move move, int count, GLOBAL real *tallies, real lowest) {
+    GLOBAL real *current = move.current, *proposed = move.proposed;
     real accepted = 0, jumped = 0, not_a_number = 0;
     VECTORISED EACH(i, PADDED(count)) {
-        real likelihood = PLANE(proposed, LIKELIHOOD)[i], prior = PLANE(proposed, LOG_PRIOR)[i];
-        real gain = likelihood - PLANE(current, LIKELIHOOD)[i] + (PLANE(proposed, LIKELIHOOD_LOST)[i] - PLANE(current, LIKELIHOOD_LOST)[i]);
-        real log_ratio = prior - PLANE(current, LOG_PRIOR)[i] + (move.temperature > 0 ? move.temperature * gain : 0) + PLANE(move.noise, FREE)[i];
+        real likelihood = AT(proposed, LIKELIHOOD)[i], prior = AT(proposed, LOG_PRIOR)[i];
+        real before_data = prior - AT(current, LOG_PRIOR)[i] + move.log_ratio[i];
+        real log_ratio = before_data + (move.temperature > 0 ? move.temperature * LIKELIHOOD_GAIN(proposed, current, i) : 0);
         real u = smc_fine_unit(smc_block(move.key, move.first + i, move.step_number, FOR_ACCEPTANCE, 0).a);
         bool possible = (i < count) & isfinite(prior);
         team->index[i] = possible & (likelihood > lowest) & (likelihood < INFINITY) & (smc_log_positive(u) < log_ratio);
-        team->value[i] = possible & !((likelihood < INFINITY) & (PLANE(move.noise, FREE)[i] < INFINITY));
+        // A point that the prior alone rules out may well overflow.
+        team->value[i] = possible & !(before_data < -30) & !((likelihood < INFINITY) & (move.log_ratio[i] < INFINITY));
     }
     SUMMING(accepted, not_a_number) EACH(i, PADDED(count)) {
         accepted += team->index[i];
         not_a_number += team->value[i];
     }
-    for (int j = 0; j < FREE; j++) {
-        GLOBAL const real *before = PLANE(current, free_planes[j]), *after = PLANE(proposed, free_planes[j]);
-        real spread = move.means[FREE + j], unit = spread > 0 ? 1 / spread : 0;
-        bool integer = free_integers[j];
+    for (int j = 0; j < MOVING; j++) {
+        GLOBAL const real *before = AT(current, moving_planes[j]), *after = AT(proposed, moving_planes[j]);
+        real spread = move.means[MOVING + j], unit = spread > 0 ? 1 / spread : 0;
+        bool integer = moving_integers[j];
         SUMMING(jumped) EACH(i, PADDED(count)) {
             real gap = (word_value(after[i], integer) - word_value(before[i], integer)) * unit;
-            jumped += team->index[i] ? gap * gap : 0;
+            jumped += team->index[i] & !isnan(gap) ? LEAST(gap * gap, 16) : 0;
         }
     }
-    for (int plane = 0; plane < OWN_PLANES; plane++) {
-        EACH(i, PADDED(count)) {
-            real stay = PLANE(current, plane)[i], go = PLANE(proposed, plane)[i];
-            team->value[i] = team->index[i] ? go : stay;
-        }
-        EACH(i, count) PLANE(target, plane)[i] = team->value[i];
-    }
+    take_planes(team, current, proposed, POINT, count);
     accepted = team_sum(team, accepted);
     jumped = team_sum(team, jumped);
     not_a_number = team_sum(team, not_a_number);

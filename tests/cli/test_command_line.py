@@ -45,6 +45,10 @@ def test_the_other_commands(run):
     assert "host overhead" in run("filter ar1 simulated.csv -n 500 --profile")
     assert run("smooth ar1 y.txt -n 500 --paths 50 -o -").startswith("row,time,mean_x")
     assert "by path sampling" in run("sample -n 500 --set sd=2", NORMAL_MEAN, "y.txt")
+    assert "standard errors" in run("sample -n 500 --proposal mala --replicates 2", NORMAL_MEAN, "y.txt")
+    assert "2 of 300" in run(
+        "sample --method mcmc --chains 2 --draws 300 --thin 2 --initial mean=1", NORMAL_MEAN, "y.txt"
+    )
     assert "R-hat" in run("pmmh ar1 y.txt -n 64 --draws 40 --warmup 50 --param mu=0 --param sigma=1 --param noise=1")
     assert "verdict" in run("compare ar1 y.txt -n 500")
 
@@ -73,6 +77,9 @@ def test_resuming_checks_the_options_and_takes_new_rows(run):
         ("filter ar1 y.txt --checkpoint y.txt", 1, "overwritten"),
         ("filter tracking y.txt", 1, "reads 2"),
         ("sample ar1 y.txt --waste-free --method ibis", 1, "static model"),
+        ("sample ar1 y.txt --thin 2", 1, "--thin is not for --method smc2"),
+        ("sample ar1", 1, "needs a data file"),
+        ("pmmh ar1 y.txt --save-draws y.txt", 1, "y.txt"),
         ("check ar1 --target pentium", 1, "sm_80"),
     ],
 )

@@ -45,7 +45,7 @@ def test_pmmh(anywhere, kind):
 @pytest.mark.real_devices
 def test_pmmh_with_a_narrow_prior_and_five_particles(on):
     model = gpusmc.Model("ar1", priors={"noise": gpusmc.Prior("uniform", 0.1, 0.1001)})
-    with pytest.warns(RuntimeWarning, match="stuck"):
+    with pytest.warns(RuntimeWarning, match="stuck"), pytest.warns(RuntimeWarning, match="R-hat"):
         result = gpusmc.PMMH(model, 5, **on).run(Y, 400, 100)
     noise = result.draws["noise"]
     assert list(result.draws) == ["noise"] and 0.0999999 < noise.min() <= noise.max() < 0.1001001
@@ -62,7 +62,7 @@ def griddy_gibbs(params, path, generator):
     "options", [{"n": 8}, {"n": 200, "ancestor_sampling": False, "update": griddy_gibbs}], ids=["default", "own"]
 )
 def test_particle_gibbs(anywhere, options):
-    result = gpusmc.ParticleGibbs("ar1", chains=10, params=ONLY_RHO, paths=True, **options, **anywhere).run(Y, 350, 150)
+    result = gpusmc.ParticleGibbs("ar1", chains=10, params=ONLY_RHO, paths=True, **options, **anywhere).run(Y, 500, 150)
     assert_posterior(result)
     assert_unbiased(result.paths["x"].mean(axis=1), averaged_smoother(result.draws["rho"]), slack=0.005)
 

@@ -24,6 +24,8 @@ RUNS = {
     ),
     "tempering": (gpusmc.Tempering, NORMAL_MEAN, {"n": 2000}, (Y + 3,)),
     "ibis": (gpusmc.IBIS, NORMAL_MEAN, {"n": 2500, "waste_free": True}, (Y + 3,)),
+    "hamiltonian": (gpusmc.Tempering, NORMAL_MEAN, {"n": 500, "proposal": "hmc", "replicates": 2}, (Y + 3,)),
+    "mcmc": (gpusmc.MCMC, NORMAL_MEAN, {}, (Y, 200, 100)),
     "nested": (gpusmc.NestedSampling, NORMAL_MEAN, {"n": 500}, (Y,)),
     "pmmh": (gpusmc.PMMH, "ar1", {"n": 256, "params": ONLY_RHO}, (Y, 60, 60)),
     "if2": (gpusmc.IF2, "ar1", {"n": 700, "steps": {"rho": 0.05}, "replicates": 2}, (Y[:7], 4)),

@@ -19,7 +19,7 @@ ALGORITHMS = {
 OPTIONS = {
     "algorithm": list(ALGORITHMS),
     "resampling": list(SCHEMES),
-    "proposal": ["auto", "walk", "independent", "stroll"],
+    "proposal": ["auto", "walk", "independent", "stroll", "hmc", "mala"],
     "precision": ["double", "single"],
     "moves": [None, 15],
     **{name: [False, True] for name in ("waste_free", "blocks", "pinned", "monitors", "missing")},
@@ -33,7 +33,7 @@ def allowed(case):
     return not (
         case.get("resampling") == "branching"
         or (case.get("waste_free") and clashes)
-        or (case.get("blocks") and case.get("proposal") in ("independent", "stroll"))
+        or (case.get("blocks") and case.get("proposal") not in (None, "auto", "walk"))
     )
 
 

@@ -30,6 +30,7 @@ def test_chains_move_only_what_the_prior_draws(write):
     assert draws["flags"][..., 0].mean() > 0.99  # a bit that is drawn, though almost never set, still moves
 
 
+@pytest.mark.filterwarnings("ignore:the particles mix poorly")  # the likelihood favours a bit that no draw has set
 @pytest.mark.parametrize("algorithm", [gpusmc.Tempering, gpusmc.IBIS, gpusmc.NestedSampling])
 def test_samplers_move_only_what_the_prior_draws(write, algorithm):
     with pytest.warns(RuntimeWarning, match="lost rank"):

@@ -157,6 +157,11 @@ class Lowering(Statements):
         self.view(target, words.buffer, start, pitch, count.data, observed=observed.data)
         return []
 
+    def _smc_pin(self, node: Node) -> list[Value]:
+        first, count = (self.value(part).data for part in node.parts[1:])
+        self._target(node.parts[0])[0].pinned |= dict.fromkeys(range(first, first + count), self.build.block.loops)
+        return []
+
     def _smc_table(self, node: Node) -> list[Value]:
         (whole, _), first, size = (
             self._target(node.parts[0]),

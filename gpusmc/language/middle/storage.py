@@ -38,6 +38,9 @@ class Object:
     born: int = 0
     alive: bool = True
     is_shared: bool = False  # a table or a constant, which nothing may change
+    pinned: dict[int, int] = field(
+        default_factory=dict
+    )  # slots that ignore stores, and the depth in loops that said so
 
 
 class Region(NamedTuple):
@@ -224,11 +227,17 @@ class Storage:
         if target.buffer:
             build.effect("store", "", offset, self._as(value, given, target.layout[0]), data=target.buffer)
             return
-        target.written.update(
+        reached = (
             [offset.data]
             if offset.is_constant
             else range(max(offset.low, region.low), min(offset.high + 1, region.high or 0))
         )
+        # A further loop that sets one slot again and again may be waiting for it to change.
+        if target.pinned and all(
+            slot in target.pinned and (len(reached) > 1 or build.block.loops <= target.pinned[slot]) for slot in reached
+        ):
+            return
+        target.written.update(reached)
         if found := self._array(region, offset, given):
             build.effect("store", "", found[1], self._as(value, given, found[2]), data=found[0])
         elif offset.is_constant:

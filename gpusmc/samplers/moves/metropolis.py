@@ -1,7 +1,7 @@
-"""Metropolis moves on a cloud of parameters."""
+"""Drawing, scoring and Metropolis moves for a cloud of parameters."""
 
-from collections.abc import Sequence
-from functools import cached_property
+import copy
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,23 @@ import numpy as np
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.programs import Kernel
 from gpusmc.backends.streams import Epoch
-from gpusmc.runs.pacing import Pace
+from gpusmc.population.population import padded
+from gpusmc.runs.coordinates import groups_of, independent, word_supports
 from gpusmc.runs.rows import DeviceRows
 from gpusmc.samplers.cloud import Cloud
-from gpusmc.samplers.moves.arms import Arm, Tally
-from gpusmc.samplers.moves.undrawn import undrawn_words
+from gpusmc.samplers.moves.arms import Arm, Tally, Target
+from gpusmc.samplers.moves.launching import Launcher, in_fours
+from gpusmc.samplers.moves.undeclared import undeclared_supports, undrawn_words
 
 TRIAL_DRAWS = 256
 
 
 class Mover:
-    """`free` lists the estimated words, and `pinned` has a value for every word."""
+    """`free` lists the estimated words, and `pinned` has a value for every word.
+
+    Once it has rows, `held` lists the free words that the prior never draws, `groups` the supports of the others, and
+    `moving` the words whose coordinates the built-in proposals change. `started` names parameters given a start.
+    """
 
     def __init__(
         self,
@@ -29,12 +35,11 @@ class Mover:
         *,
         proposals: Sequence[str] = (),
         binary: bool = False,
-        chains: bool = False,
+        started: Collection[str] = (),
     ) -> None:
         self.cloud, self.context, self.free, self.model = cloud, cloud.context, list(free), cloud.model
         self.values, self.pinned = pinned, self.context.upload(self.model.params.pack(pinned, self.context.real))
-        self.batch, self.chains = self.context.target.batch, chains
-        self.variables = {"free": self.free, "proposals": list(proposals), "binary": binary}
+        self.variables, self.started = {"free": self.free, "proposals": list(proposals), "binary": binary}, started
         for name in proposals:
             self.model.call(name)
             if self.model.functions[name].returns == "void" or "State*" in self.model.functions[name].parameters:
@@ -42,113 +47,109 @@ class Mover:
                     f"a proposal returns log(reverse density / forward density):\n    real {name}(Params *p, Rng *rng)"
                 )
             self.model.refuse_argument(name, "Data", "a proposal")
-        self.nothing = self.context.empty(0)
-        self.noise = self.nothing
+        self.supports, self.is_settled = dict(enumerate(word_supports(self.model))), False
+        self.held: list[int] = []
+        self.moving: list[int] = []
 
     def use_rows(self, rows: DeviceRows) -> None:
-        """For a static model. A state-space model's likelihood comes from filters instead."""
         # Too few particles would leave most of a vector empty, so their rows go side by side instead.
-        across = (
-            not self.model.state
-            and self.context.target.vectors
-            and self.cloud.n < self.context.target.width < rows.count
-        )
-        self.program = self.context.program(
-            "samplers/program.cl", model=self.model, across_rows=across, **self.variables
+        target = self.context.target
+        self.variables["across_rows"] = (
+            not self.model.state and target.vectors and self.cloud.n < target.width < rows.count
         )
         self.data = {name: rows.arguments[name] for name in ("records", "schedule", "record_pitch")}
-        self.paces: dict[str, Pace] = {}
+        self._compile()
+        if not self.is_settled:
+            self._settle()
+            self._compile()
 
-    @cached_property
-    def held(self) -> np.ndarray:
-        """Which of the free words no built-in proposal moves."""
-        return undrawn_words(self.model, self.free, self.values, self._trial_draws)
+    def _compile(self) -> None:
+        drawn = [word for word in self.free if word not in self.held]
+        self.groups = groups_of(self.model, {word: self.supports[word] for word in drawn})
+        # A kernel needs a coordinate, even if its steps are zero.
+        self.moving = independent(drawn, self.groups) or self.free[:1]
+        self.integers = np.array([self.model.params.words[word].integer for word in self.moving])
+        self.is_still = not independent(drawn, self.groups)
+        self.has_funnels = not self.model.state and len(self.moving) > 1 and not self.integers.any()
+        self.variables |= {"groups": self.groups, "moving": self.moving, "funnels": self.has_funnels}
+        self._use(self.cloud, self.context.program("samplers/program.cl", model=self.model, **self.variables))
 
-    def _trial_draws(self, start: np.ndarray) -> np.ndarray:
-        struct, kernel = self.model.params, self.kernel("draw_prior", TRIAL_DRAWS)
-        planes = self.context.empty(self.cloud.first_monitor, TRIAL_DRAWS)
-        kernel.bind(states=planes, offset=0, stride=TRIAL_DRAWS, first_particle=0, step_number=0, epoch=Epoch.TRIAL)
-        kernel(self.teams(TRIAL_DRAWS), pinned=self.context.upload(struct.pack(start, self.context.real)))
-        return struct.values(planes.get().T)
+    def _use(self, cloud: Cloud, program: Any) -> None:
+        planes = 2 * in_fours(len(self.moving)) + 1
+        self.cloud, self.launcher = cloud, Launcher(cloud, program, planes, all_at_once=bool(self.model.state))
 
-    def kernel(self, name: str, n: int | None = None) -> Kernel:
-        cloud, kernel = self.cloud, self.program[name]
-        spare = (1 - cloud.operations.side) * cloud.population.planes * cloud.population.stride
-        kernel.bind(**cloud.layout | ({"n": n} if n else {}), spare_offset=spare, first_team=0)
+    def _settle(self) -> None:
+        """Learn from the model's own prior what its declarations do not say."""
+        model, self.is_settled = self.model, True
+        if model.draws_all:
+            return
+        draw = self._trial_draws if "sample_prior" in model.functions else None
+        drawn = draw(self.values) if draw else self.values[None]
+        self.held = undrawn_words(model, self.free, drawn, self.values, draw, self.started)
+        plain = [word for word in self.free if word not in self.held and not self.supports[word]]
+        self.supports |= undeclared_supports(model.params, plain, drawn, self._log_priors)
+
+    def _on_trial(self, name: str, planes: Array, count: int) -> Kernel:
+        kernel = self.launcher.kernel(name, count)
+        kernel.bind(states=planes, offset=0, stride=planes.shape[1], first_particle=0, epoch=Epoch.TRIAL)
         return kernel
 
-    def teams(self, n: int | None = None) -> int:
-        return -(-(n or self.cloud.population.own) // self.batch)
+    def _trial_draws(self, start: np.ndarray) -> np.ndarray:
+        struct, planes = self.model.params, self.context.empty(self.cloud.first_monitor, TRIAL_DRAWS)
+        kernel = self._on_trial("draw_prior", planes, TRIAL_DRAWS)
+        kernel.bind(step_number=0, pinned=self.context.upload(struct.pack(start, self.context.real)))
+        self.launcher.run(kernel)
+        return struct.values(planes.get().T)[:, : self.cloud.words]
 
-    def _launch(self, kernel: Kernel, teams: int, work: float) -> None:
-        """In pieces if the data are many, for Ctrl-C and display watchdogs."""
-        group = self.context.units * (8 if self.context.device.kind == "gpu" else 1)
-        if work * teams * self.batch < 2**27:
-            kernel(teams, first_team=0)
-            return
-        for first, last in Pace(work * group * self.batch / 32).pieces(0, -(-teams // group)):
-            kernel(min(last * group, teams) - first * group, first_team=first * group)
-            self.context.finish()
+    def _log_priors(self, values: np.ndarray) -> np.ndarray:
+        words, count = self.model.params.pack(values, self.context.real).T, len(values)
+        planes = self.context.upload(np.pad(words, [(0, 3), (0, padded(count) - count)], mode="edge"))
+        kernel = self._on_trial("score", planes, count)
+        kernel.bind(**self.data, rows=0, last_share=1, first_row=0, plane=self.cloud.likelihood)
+        self.launcher.run(kernel)
+        return planes.get(self.cloud.words)[:count]
+
+    def on(self, cloud: Cloud) -> "Mover":
+        """The same kernels for other particles."""
+        other = copy.copy(self)
+        other._use(cloud, self.launcher.program)
+        return other
+
+    def launch(self, name: str, **values: Any) -> None:
+        """A kernel that needs no pacing."""
+        self.launcher.kernel(name)(self.launcher.teams(), **values)
 
     def draw_prior(self) -> None:
-        self.kernel("draw_prior")(self.teams(), pinned=self.pinned, step_number=self.cloud.next_step())
+        self.launch("draw_prior", pinned=self.pinned, step_number=self.cloud.next_step())
 
-    def score(self, rows: int) -> None:
-        kernel = self.kernel("score")
-        kernel.bind(**self.data, rows=rows)
-        self._launch(kernel, self.teams(), rows)
+    def score(self, rows: int, *, first_row: int = 0, last_share: float = 1, plane: int | None = None) -> None:
+        kernel, plane = self.launcher.kernel("score"), self.cloud.likelihood if plane is None else plane
+        kernel.bind(**self.data, rows=rows, first_row=first_row, last_share=last_share, plane=plane)
+        self.launcher.run(kernel, rows - first_row)
 
-    def set_arms(
-        self,
-        arms: Sequence[Arm],
-        chances: np.ndarray,
-        means: np.ndarray,
-        spreads: np.ndarray,
-        matrices: Sequence[np.ndarray],
-    ) -> None:
-        context, population = self.context, self.cloud.population
-        planes = len(self.free) + 1 + self.chains * self.cloud.first_monitor
-        if self.noise.shape != (planes, population.stride):
-            self.noise = context.empty(planes, population.stride)
-        self.tallies = context.upload(np.zeros((self.teams(), len(arms), len(Tally))))
-        self.moves: dict[str, Any] = {
-            "arms": context.upload(np.column_stack([np.cumsum(chances), np.array(arms)])),
-            "matrices": context.upload(
-                np.concatenate([means, spreads * ~self.held, *(matrix.ravel() for matrix in matrices)])
-            ),
-            "noise": self.noise,
-            "tallies": self.tallies,
-            "arm_count": len(arms),
-        }
+    def set_shapes(self, halves: Sequence[Sequence[np.ndarray]] = ()) -> None:
+        """For each half of the population, or for all of it: means, standard deviations, and the arms' matrices."""
+        self.shapes = self.launcher.matrices(halves or [[np.zeros(len(self.moving)), np.ones(len(self.moving))]])
+
+    def set_arms(self, arms: Sequence[Arm], chances: Any = (1,)) -> None:
+        self.moves: dict[str, Any] = self.shapes | self.launcher.arms(arms, chances, len(Tally))
 
     def move(
-        self,
-        steps: int,
-        rows: int,
-        *,
-        temperature: float = 1,
-        lowest: float = -np.inf,
-        chains: int = 0,
-        trace: Array | None = None,
+        self, steps: int, target: Target, *, chains: int = 0, done: int = 0, trace: Array | None = None, entry: int = 0
     ) -> None:
-        """With `chains`, only that many particles move, and each step's go on to fill the population."""
-        kernel = self.kernel("move", chains)
-        kernel.bind(**self.moves, **self.data, rows=rows, temperature=temperature, lowest=lowest, chain_pitch=chains)
-        first_step, offset = self.cloud.next_step(steps), kernel.bound["offset"]
-        # A GPU's lane takes about 50 ns a row, and one launch must stay well under 2 s.
-        at_once = max(1, 2**22 // max(rows, 64))
-        for done in range(0, steps, at_once):
-            count = min(at_once, steps - done)
-            kernel.bind(steps=count, first_step=first_step + done, offset=offset + done * chains)
-            kernel.bind(trace=trace or self.nothing, entry=done if trace else -1)
-            self._launch(kernel, self.teams(chains), count * rows)
+        """With `chains`, only that many particles move, from their step `done` on, and each step's are kept."""
+        kernel = self.launcher.kernel("move", chains)
+        kernel.take(self.moves, self.data, target._asdict())
+        kernel.bind(chain_pitch=chains, offset=kernel.bound["offset"] + done * chains)
+        kernel.bind(trace=trace or self.launcher.nothing)
+        self.launcher.step(kernel, steps, target.rows, entry if trace else -1)
 
     def read_tallies(self) -> np.ndarray:
         """For each arm, since `set_arms`."""
-        return self.cloud.operations.summed(self.tallies)
+        return self.cloud.operations.summed(self.moves["tallies"])
 
     def logistic_gradient(self, coefficients: np.ndarray) -> np.ndarray:
         tiles = self.cloud.population.own_tiles
         sums = self.context.empty(tiles, *coefficients.shape)
-        self.kernel("logistic_gradient")(tiles, coefficients=self.context.upload(coefficients), sums=sums)
+        self.launcher.kernel("logistic_gradient")(tiles, coefficients=self.context.upload(coefficients), sums=sums)
         return self.cloud.operations.summed(sums) / self.cloud.n

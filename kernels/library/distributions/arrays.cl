@@ -70,3 +70,34 @@ INLINE real multi_normal_cholesky_lpdf(const real *x, const real *mu, const real
     }
     return value;
 }
+
+## Lewandowski, Kurowicka and Joe (2009), for the lower Cholesky factor of a correlation matrix, row by row.
+## The rows are independent, and the density is that of the entries below the diagonal.
+INLINE void lkj_corr_cholesky_rng(Rng *rng, real *factor, real eta, int size) {
+    for (int row = 0; row < size; row++) {
+        real diagonal = 2 * gamma_rng(rng, eta > 0 ? eta + 0.5 * (size - 1 - row) : NAN, 1), total = diagonal;
+        for (int column = 0; column < size; column++) {
+            real z = column < row ? smc_normal(rng) : 0;
+            factor[row * size + column] = z;
+            total += z * z;
+        }
+        for (int column = 0; column < size; column++)
+            factor[row * size + column] = column == row ? sqrt(diagonal / total) : factor[row * size + column] / sqrt(total);
+    }
+}
+
+INLINE real lkj_corr_cholesky_lpdf(const real *factor, real eta, int size) {
+    real value = 0;
+    bool outside = false;
+    for (int row = 0; row < size; row++) {
+        real shape = eta + 0.5 * (size - 1 - row), diagonal = factor[row * size + row], total = 0;
+        for (int column = 0; column < size; column++) {
+            real entry = factor[row * size + column];
+            outside |= (column > row) & (entry != 0);
+            total += entry * entry;
+        }
+        outside |= !(diagonal > 0) | (fabs(total - 1) > ${1e-6 if double else 1e-4});
+        if (row > 0) value += 2 * (shape - 1) * log(diagonal) + smc_log_rising(shape, 0.5 * row) - 0.5 * row * log(SMC_PI);
+    }
+    return smc_density(smc_positive(eta), outside, value);
+}
