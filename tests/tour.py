@@ -8,8 +8,9 @@ from unittest.mock import patch
 import numpy as np
 
 import gpusmc
-from gpusmc.population import migration, operations
-from gpusmc.samplers import starts
+from gpusmc.population import migration
+from gpusmc.samplers import prior_check, starts
+from gpusmc.samplers.moves import funnels
 from gpusmc.smoothers import history
 
 MODELS = Path(__file__).parent / "models"
@@ -52,6 +53,10 @@ def samplers(**options):
     gpusmc.Tempering(model, SMALL, waste_free=5, monitors="square", **options).run([1.0, np.nan])
     gpusmc.IBIS(model, SMALL, moves=6, ess_threshold=1, **options).run(Y[:2])
     assert gpusmc.log_density(model, Y, {"mean": [0, 1]}, **options).gradient["mean"][1] < 0
+    regression, rows = gpusmc.Model(MODELS / "regression.cl", k=1, spread=10), {"x": [[1.0], [2.0]], "y": [1.0, 2.5]}
+    with patch.object(funnels, "LEAST_WIDENING", -1):
+        gpusmc.Tempering(regression, 2 * SMALL, schedule=[1e-3, 1], moves=2, **options).run(rows).predict(2)
+    gpusmc.MCMC(regression, chains=2, **options).run(rows, 1, 1).pointwise_log_likelihood()
     bits = gpusmc.Model(MODELS / "bits.cl", priors={"bit": gpusmc.Prior("bernoulli", 0.5)})
     gpusmc.Tempering(bits, SMALL, schedule=[1], proposal="binary", moves=1, **options).run()
     sampler = gpusmc.Sampler(EVERYTHING, SMALL, data=Y, **options).init("first_row").mcmc("coin")
@@ -81,7 +86,11 @@ STOPS = {stop.__name__: stop for stop in (schemes, filters, smoothers, samplers,
 
 def visit(name, **options):
     # Launching a kernel again and again shows nothing new, and a simulator is slow.
-    with warnings.catch_warnings(), patch.object(starts, "CANDIDATES", 1), patch.object(operations, "TRIALS", 2):
+    with (
+        warnings.catch_warnings(),
+        patch.object(starts, "CANDIDATES", 1),
+        patch.multiple(prior_check, DRAWS=8, MOST_STEPS=8),
+    ):
         warnings.simplefilter("ignore", RuntimeWarning)  # of so few particles
         STOPS[name](seed=1, **options)
 

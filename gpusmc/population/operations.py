@@ -6,13 +6,11 @@ import numpy as np
 
 from gpusmc.backends.arrays import Array
 from gpusmc.population import migration
+from gpusmc.population.gains import search_gain
 from gpusmc.population.phases import Phases
 from gpusmc.population.population import Population
-from gpusmc.population.records import Search, Weighing
+from gpusmc.population.records import Weighing
 from gpusmc.population.schemes import Phase
-
-# Enough to find the exponent of a double and then 14 bits more.
-TRIALS = 26
 
 
 class Operations:
@@ -20,7 +18,7 @@ class Operations:
 
     def __init__(self, population: Population, integers: Sequence[bool]) -> None:
         self.population, self.context = population, population.context
-        steps = [("weigh", True), ("end_stage", False), ("try_weights", True), ("end_trial", False), ("plan", False)]
+        steps = [("weigh", True), ("end_stage", False), ("try_weights", True), ("plan", False)]
         listed = [
             Phase(name, per_tile, "always") for name, per_tile in [*steps, ("gather", True), ("level_weights", True)]
         ]
@@ -29,10 +27,7 @@ class Operations:
         self.kernels = self.phases.program
         self._integers = [*integers, *[False] * (population.planes - len(integers))]
         self.integers = self.context.upload(self._integers, np.int32)
-        self.search = self.context.empty(len(Search))
-        self.phases.bind(
-            integers=self.integers, search=self.search, target=population.states, target_stride=population.stride
-        )
+        self.phases.bind(integers=self.integers, target=population.states, target_stride=population.stride)
         self.phases.bind(
             gain=0,
             centre=0,
@@ -68,15 +63,19 @@ class Operations:
         self.phases.bind(mode=mode, first_report=1 - entry, **values)
         self._launch("weigh", "end_stage")
 
-    def find_gain(self, largest: float, ess: float, **values: float) -> float:
-        """Search on the device for the gain, up to `largest`, that brings the ESS down to `ess`."""
-        start = {Search.LOW: 0, Search.HIGH: largest, Search.GAIN: largest, Search.ESS: ess}
-        self.search.set([start[entry] for entry in Search])
-        self.phases.bind(mode=Weighing.BY_SEARCH, **values)
-        for trial in range(TRIALS):
-            self.phases.bind(gain=float(trial == TRIALS - 1))
-            self._launch("try_weights", "end_trial")
-        return float(self.search.get(Search.GAIN))
+    def sizes_after(self, gains: np.ndarray, plane: int, centre: float) -> np.ndarray:
+        """The ESS that each gain would leave, if that much of a plane were added to the log-weights."""
+        kernel, sums = self.kernels["try_gains"], self.context.empty(self.population.own_tiles, 3, len(gains))
+        kernel.take(self._weighted())
+        kernel(sums.shape[0], sums=sums, gains=self.context.upload(gains), size=len(gains), plane=plane, centre=centre)
+        peaks, totals, squares = self.joined(sums).astype(np.float64).swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            factors = np.exp(peaks - peaks.max(axis=0))
+            return np.nan_to_num((factors * totals).sum(axis=0) ** 2 / (factors**2 * squares).sum(axis=0))
+
+    def find_gain(self, largest: float, ess: float, *, plane: int, centre: float) -> float:
+        """The gain, up to `largest`, that brings the ESS down to `ess`."""
+        return search_gain(lambda gains: self.sizes_after(gains, plane, centre), largest, ess, self.context.real)
 
     def plan(self, row: int, draws: int | None = None) -> None:
         """Prepare to resample from the stored log-weights, with the random numbers of this row."""
@@ -123,10 +122,12 @@ class Operations:
             "stride": population.stride,
         }
 
+    def joined(self, parts: Array) -> np.ndarray:
+        """What each team found, in order, whichever ranks they are on."""
+        return self.population.ranks.joined(parts.get()) if self.population.ranks else parts.get()
+
     def summed(self, parts: Array) -> np.ndarray:
-        """Add up per-team sums in a fixed order, whichever ranks made them."""
-        ranks = self.population.ranks
-        return np.asarray((ranks.joined(parts.get()) if ranks else parts.get()).sum(axis=0, dtype=np.float64))
+        return np.asarray(self.joined(parts).sum(axis=0, dtype=np.float64))
 
     def _in_two(self, means: np.ndarray) -> Array:
         """Each as the sum of two reals, which keeps the digits of a large int's mean."""
@@ -144,10 +145,10 @@ class Operations:
 
     def peak(self, plane: int) -> float:
         """The largest finite value in a plane, among the particles that have weight."""
-        ranks, peaks = self.population.ranks, self.context.empty(self.population.own_tiles)
+        peaks = self.context.empty(self.population.own_tiles)
         self.kernels["plane_peaks"].take(self._weighted())
         self.kernels["plane_peaks"](peaks.shape[0], peaks=peaks, plane=plane)
-        return float((ranks.joined(peaks.get()) if ranks else peaks.get()).max())
+        return float(self.joined(peaks).max())
 
     def family_shares(self, plane: int, families: int, *, deal: bool = False) -> np.ndarray:
         """Each family's share of the weight, and of the particles. `deal` gives the particles new families first."""

@@ -29,17 +29,7 @@ class Weighing(IntEnum):
 
     AS_THEY_ARE = 0
     BY_PLANE = 1
-    BY_SEARCH = 2  # as BY_PLANE, with the search's current gain
-    ABOVE_LOWEST = 3
-
-
-class Search(IntEnum):
-    """A bisection for the gain that gives a wanted ESS."""
-
-    LOW = 0
-    HIGH = 1
-    GAIN = 2
-    ESS = 3
+    ABOVE_LOWEST = 2
 
 
 HEALTHY, DEAD, INVALID = map(int, Health)

@@ -2,7 +2,7 @@
 ## The particles are in slot `side`, and their log-weights in slot `weight_side`.
 <%namespace name="job" file="/population/job.cl"/>
 <%
-    arguments = """GLOBAL const int *integers, GLOBAL real *target, GLOBAL real *search, real gain, real centre,
+    arguments = """GLOBAL const int *integers, GLOBAL real *target, real gain, real centre,
         real lowest, int plane, int mode, int side, int weight_side, int target_side, int target_stride,
         int first_local, int last_local"""
 %>
@@ -11,9 +11,8 @@ ${job.declare(arguments)}
 <%include file="/population/weights.cl"/>
 <%include file="/population/resampling.cl"/>
 
-<%! from gpusmc.population.records import Search, Weighing %>
+<%! from gpusmc.population.records import Weighing %>
 ${enumeration(Weighing)}
-${enumeration(Search, "SEARCH_")}
 
 INLINE void weigh_with(SHARED Team *team, const Job *job, int tile, bool keep) {
     int count = count_in(tile, job->n), start = start_of(job, tile), mode = job->mode;
@@ -24,7 +23,7 @@ INLINE void weigh_with(SHARED Team *team, const Job *job, int tile, bool keep) {
     } else {
         // A plane of log-likelihoods is followed by one of their rounding errors.
         GLOBAL const real *high = words + (size_t)job->plane * job->stride, *low = high + job->stride;
-        real gain = mode == BY_SEARCH ? job->search[SEARCH_GAIN] : job->gain, log_mean = job->status->log_mean;
+        real gain = job->gain, log_mean = job->status->log_mean;
         real centre = job->centre, lowest = mode == ABOVE_LOWEST ? job->lowest : -INFINITY;
         VECTORISED EACH(i, PADDED(count)) {
             real before = log_weights[i], after = before - log_mean + gain * (high[i] - centre + low[i]);
@@ -41,18 +40,6 @@ INLINE void weigh_with(SHARED Team *team, const Job *job, int tile, bool keep) {
 INLINE void weigh(SHARED Team *team, const Job *job, int tile, int row) { weigh_with(team, job, tile, true); }
 INLINE void try_weights(SHARED Team *team, const Job *job, int tile, int row) { weigh_with(team, job, tile, false); }
 INLINE void end_stage(SHARED Team *team, const Job *job, int row) { conclude(team, job, row, true); }
-
-// One bisection for the gain that gives the wanted ESS. Halving the bit pattern finds 1e-30 as fast as 0.1.
-INLINE void end_trial(SHARED Team *team, const Job *job, int row) {
-    Totals totals = merge_weights(team, job);
-    if (LANE == 0) {
-        GLOBAL real *search = job->search;
-        search[totals.ess >= search[SEARCH_ESS] ? SEARCH_LOW : SEARCH_HIGH] = search[SEARCH_GAIN];
-        // The last trial is marked by a gain of 1, and answers with the lower end.
-        real middle = from_bits((to_bits(search[SEARCH_LOW]) >> 1) + ((to_bits(search[SEARCH_HIGH]) + 1) >> 1));
-        search[SEARCH_GAIN] = job->gain == 1 && search[SEARCH_LOW] > 0 ? search[SEARCH_LOW] : LEAST(middle, search[SEARCH_HIGH]);
-    }
-}
 
 INLINE void plan(SHARED Team *team, const Job *job, int row) {
     merge_weights(team, job);

@@ -43,6 +43,33 @@ KERNEL void plane_peaks(GLOBAL real *peaks, GLOBAL const real *states, GLOBAL co
     if (LANE == 0) peaks[TEAM] = peak;
 }
 
+// For each of some gains, a tile's largest log-weight once that much of a plane is added, and its sums of w and w^2 relative to that.
+KERNEL void try_gains(GLOBAL real *sums, GLOBAL const real *states, GLOBAL const real *log_weights, GLOBAL const Status *status,
+                      GLOBAL const real *gains, u64 offset, real centre, int size, int plane, int n, int stride) {
+    DECLARE_SHARED Team team;
+    int count = count_in(TEAM, n);
+    GLOBAL const real *high = states + offset + (size_t)plane * stride + TEAM * TILE, *low = high + stride, *before = log_weights + TEAM * TILE;
+    sums += (size_t)TEAM * 3 * size;
+    for (int k = 0; k < size; k++) {
+        real gain = gains[k], log_mean = status->log_mean, sum = 0, squares = 0;
+        signed_bits order = to_order(-INFINITY);
+        VECTORISED EACH(i, PADDED(count)) {
+            real after = before[i] - log_mean + gain * (high[i] - centre + low[i]);
+            team.value[i] = (i < count) & isfinite(after) ? after : -INFINITY;
+            order = GREATEST(order, to_order(team.value[i]));
+        }
+        real peak = from_order((signed_bits)team_greatest(&team, order));
+        SUMMING(sum, squares) EACH(i, PADDED(count)) {
+            real weight = relative_weight(team.value[i], peak);
+            sum += weight;
+            squares += weight * weight;
+        }
+        sum = team_sum(&team, sum);
+        squares = team_sum(&team, squares);
+        if (LANE == 0) sums[k] = peak, sums[size + k] = sum, sums[2 * size + k] = squares;
+    }
+}
+
 // A plane holds each particle's family, which `first` >= 0 deals out afresh. For each, a tile's sums of w and of 1.
 KERNEL void family_sums(GLOBAL real *sums, GLOBAL real *states, GLOBAL const real *log_weights, GLOBAL const Status *status,
                         u64 offset, int plane, int families, int first, int n, int stride) {

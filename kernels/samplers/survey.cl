@@ -1,7 +1,7 @@
 ## Where the particles are, and how far the moves have carried them. A particle's features are its coordinates and then its
 ## log-likelihood, each less an anchor that is the sum of two reals. `marks` has two sets of planes for them.
 <%namespace name="points" file="/samplers/points.cl"/>
-<%! from gpusmc.samplers.moves.survey import Change, Looking %>
+<%! from gpusmc.samplers.moves.survey import Change, Looking, Spread %>
 ${enumeration(Looking)}
 ${enumeration(Change, "CHANGE_")}
 
@@ -43,15 +43,17 @@ ${points.begin()}\
     }
 }
 
-// For the particles from `from` to `to`, each tile's sums: of w and of w^2; for each of `size` planes, of w, w x and w |x| where
-// x, less its centre, is finite; and with `products`, the lower triangle of w x y, which uses the planes up. A `side` of 1
-// or -1 counts only the particles whose plane `pivot` is above zero, or only the others.
-KERNEL void weighted_sums(GLOBAL real *sums, GLOBAL real *marks, GLOBAL const real *log_weights, GLOBAL const real *centres, real log_mean,
-                          int first_plane, int size, int products, int pivot, int side, int from, int to, int stride) {
+// A team sums one tile's particles on one side of `split`: w and w^2; for each of `size` planes, where its x is finite,
+// the entries of Spread; and the lower triangle of w x y about those centres, which uses the planes up. A `side` of 1 or -1
+// counts only the particles whose plane `pivot` is above zero, or only the others.
+KERNEL void weighted_sums(GLOBAL real *sums, GLOBAL real *marks, GLOBAL const real *log_weights, real log_mean,
+                          int first_plane, int size, int pivot, int side, int split, int n, int stride) {
     DECLARE_SHARED Team team;
-    int tile = from / TILE + TEAM, start = GREATEST(from, tile * TILE), count = LEAST(to, (tile + 1) * TILE) - start;
+    bool early = TEAM < tiles_of(split);
+    int tile = early ? TEAM : split / TILE + TEAM - tiles_of(split), start = GREATEST(early ? 0 : split, tile * TILE);
+    int count = LEAST(early ? split : n, (tile + 1) * TILE) - start;
     GLOBAL real *planes = PLANE(marks, first_plane) + start;
-    sums += (size_t)TEAM * (2 + 3 * size + products * size * (size + 1) / 2);
+    sums += (size_t)TEAM * (2 + ${len(Spread)} * size + size * (size + 1) / 2);
     real total = 0, squares = 0;
     VECTORISED EACH(i, PADDED(count)) {
         bool counts = (i < count) & ((side == 0) | ((PLANE(planes, pivot)[i] > 0) == (side > 0)));
@@ -67,22 +69,29 @@ KERNEL void weighted_sums(GLOBAL real *sums, GLOBAL real *marks, GLOBAL const re
     if (LANE == 0) sums[0] = total, sums[1] = squares;
     for (int j = 0; j < size; j++) {
         GLOBAL real *x = PLANE(planes, j);
-        real centre = centres[j], counted = 0, sum = 0, absolute = 0;
-        SUMMING(counted, sum, absolute) EACH(i, PADDED(count)) {
+        real weight = 0, centre = 0, sum = 0, absolute = 0;
+        SUMMING(weight, centre) EACH(i, PADDED(count)) {
             bool counts = isfinite(x[i]) & (team.value[i] > 0);
-            real weight = counts ? team.value[i] * team.value[i] : 0, gap = counts ? x[i] - centre : 0;
-            counted += weight;
-            sum += weight * gap;
-            absolute += weight * fabs(gap);
+            weight += counts ? team.value[i] * team.value[i] : 0;
+            centre += counts ? team.value[i] * team.value[i] * x[i] : 0;
         }
-        if (products) VECTORISED EACH(i, PADDED(count)) x[i] = isfinite(x[i]) & (team.value[i] > 1e-12) ? team.value[i] * (x[i] - centre) : 0;
-% for place, name in enumerate(("counted", "sum", "absolute")):
-        ${name} = team_sum(&team, ${name});
-        if (LANE == 0) sums[2 + ${place} * size + j] = ${name};
+        weight = team_sum(&team, weight);
+        centre = team_sum(&team, centre) / weight;
+        centre = isfinite(centre) ? centre : 0;
+        SUMMING(sum, absolute) EACH(i, PADDED(count)) {
+            real term = isfinite(x[i]) & (team.value[i] > 0) ? team.value[i] * (x[i] - centre) : 0;
+            sum += team.value[i] * term;
+            absolute += team.value[i] * fabs(term);
+            x[i] = team.value[i] > 1e-12 ? term : 0;
+        }
+        sum = team_sum(&team, sum);
+        absolute = team_sum(&team, absolute);
+% for entry in Spread:
+        if (LANE == 0) sums[2 + ${entry.value} * size + j] = ${entry.name.lower()};
 % endfor
     }
-    sums += 2 + 3 * size;
-    for (int a = 0; a < products * size; a++)
+    sums += 2 + ${len(Spread)} * size;
+    for (int a = 0; a < size; a++)
         for (int b = 0; b <= a; b += 4) {
             GLOBAL const real *x = PLANE(planes, a), ${", ".join(f"*y{k} = PLANE(planes, LEAST(b + {k}, a))" for k in range(4))};
             real sum0 = 0, sum1 = 0, sum2 = 0, sum3 = 0;

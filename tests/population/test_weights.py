@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import gpusmc
+from gpusmc.population.gains import search_gain
 
 GIVEN = """
 struct State { int index; real x; };
@@ -84,3 +86,19 @@ def test_clones_of_one_ancestor_diverge(run):
     result = run([[ZERO, 0], [0, 0]], n=20_000, ess_threshold=0.5)
     assert (result.particles["index"] == 1).all()
     assert result.particles["x"].astype(float).std() == pytest.approx(0.01, rel=0.05)
+
+
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+def test_the_search_for_a_gain(real):
+    draw, real = np.random.default_rng(0), np.dtype(real)
+    for _ in range(100):
+        scores = -np.abs(draw.standard_t(draw.choice([1, 3, 30]), 300)) * 10 ** draw.uniform(-2, 25)
+
+        def sizes_after(gains, scores=scores):
+            return 1 / (special.softmax(np.outer(gains, scores), axis=1) ** 2).sum(axis=1)
+
+        wanted = draw.uniform(10, 290)
+        gain = search_gain(sizes_after, 0.5, wanted, real)
+        size = sizes_after([gain])[0]
+        assert size >= wanted if gain == 0.5 else size == pytest.approx(wanted, rel=1e-3)
+    assert 0 < search_gain(np.ones_like, 1, 2, real) < 1e-36

@@ -112,6 +112,7 @@ class FlightTuner:
         self.flights, self.single = flights, single
         self.angle, self.reach, self.smoothness = 0.7, 1.0, 0.0
         self.tallies = np.zeros((3, len(Leap)))
+        self._choose_arms()
 
     def take(self, survey: Survey, target: Target) -> None:
         """From a population that has just been measured."""
@@ -124,22 +125,19 @@ class FlightTuner:
         ]
         self.flights.set_metrics(metrics)
         self.reach = min(metric.reach for metric in metrics)
+        self._choose_arms()
 
-    def _arms(self) -> tuple[list[Arm], np.ndarray]:
+    def _choose_arms(self) -> None:
         # A quarter turn draws a Gaussian afresh.
         length = np.pi / 2 * self.reach
         longest = 1 if self.single else int(np.clip(np.ceil(length / self.angle - 0.2), 1, MOST_LEAPS))
         shortest = min(longest, int(np.ceil(np.pi / 2 / self.angle - 0.2)))
         leaps = np.array([longest, round((longest * shortest) ** 0.5), shortest])
         leaps[1:] = np.minimum(leaps[1:], np.ceil(longest / np.array([2, 5]))) if longest > 4 else leaps[1:]
-        arms = [Arm(scale=np.tan(min(self.angle, length / count) / 2), leaps=count) for count in leaps]
+        self.arms = [Arm(scale=np.tan(min(self.angle, length / count) / 2), leaps=count) for count in leaps]
         merit = self.tallies[:, Leap.JUMPED] / np.maximum(self.tallies[:, Leap.TRIED], 1) / (leaps + 0.5)
-        return arms, by_merit(merit) if self.tallies[:, Leap.TRIED].all() else np.full(3, 1 / 3)
-
-    @property
-    def cost(self) -> float:
-        arms, chances = self._arms()
-        return float(LEAP_COST * (chances @ [arm.leaps for arm in arms] + 0.5))
+        self.chances = by_merit(merit) if self.tallies[:, Leap.TRIED].all() else np.full(3, 1 / 3)
+        self.cost = float(LEAP_COST * (self.chances @ leaps + 0.5))
 
     @property
     def is_settled(self) -> bool:
@@ -148,7 +146,7 @@ class FlightTuner:
     def move(self, steps: int, target: Target, chains: int = 0, done: int = 0) -> np.ndarray:
         """Return the totals, as a Metropolis move would."""
         flights = self.flights
-        flights.set_arms(*self._arms())
+        flights.set_arms(self.arms, self.chances)
         flights.with_tapes(lambda: flights.queue(steps, target, chains, done))
         tallies = flights.read_tallies()
         self.tallies, totals = 0.7 * self.tallies + tallies, tallies.sum(axis=0)
@@ -156,6 +154,7 @@ class FlightTuner:
         wanted = 0.6 if self.single else WANTED_ACCEPTANCE
         change = np.interp(self.smoothness, [0.1, 0.4, wanted, 0.95, 0.99], [0.3, 0.65, 1, 1.3, 2])
         self.angle = float(np.clip(self.angle * change, 1e-9, np.pi / 2))
+        self._choose_arms()
         return np.asarray(totals[: Leap.FLOWN])
 
     def state(self) -> dict[str, Any]:
@@ -165,3 +164,4 @@ class FlightTuner:
 
     def restore(self, state: dict[str, Any]) -> None:
         vars(self).update({name: state[name] for name in ("angle", "smoothness", "tallies")})
+        self._choose_arms()

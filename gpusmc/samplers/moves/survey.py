@@ -1,5 +1,6 @@
 """Measuring a cloud in unconstrained coordinates: its shape, and how much of where they were its particles remember."""
 
+import functools
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -24,6 +25,15 @@ class Change(IntEnum):
     SINCE_PREVIOUS = 3
 
 
+class Spread(IntEnum):
+    """What a team finds of each feature."""
+
+    WEIGHT = 0
+    CENTRE = 1  # its own mean, but for rounding
+    SUM = 2  # of the weighted gaps from that
+    ABSOLUTE = 3
+
+
 class Moments(NamedTuple):
     """Weighted. `size` is the effective number of particles."""
 
@@ -40,6 +50,31 @@ class Side(NamedTuple):
 
 
 EVERY_SIDE = Side()
+
+
+@functools.cache
+def _triangle(size: int) -> np.ndarray:
+    """Where each entry of a symmetric matrix is in its lower triangle."""
+    high, low = np.maximum.outer(range(size), range(size)), np.minimum.outer(range(size), range(size))
+    return np.asarray(high * (high + 1) // 2 + low)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _merged(sums: np.ndarray, size: int) -> tuple[Moments, np.ndarray]:
+    """Some teams' sums, as moments and roughly the mean absolute deviations."""
+    total, squares = sums[:, :2].sum(axis=0, dtype=np.float64)
+    end = 2 + len(Spread) * size
+    weights, centres, gaps, absolutes = sums[:, 2:end].astype(np.float64).reshape(-1, len(Spread), size).swapaxes(0, 1)
+    own, counted = _finite(gaps / weights), weights.sum(axis=0)
+    mean = _finite((weights * centres + gaps).sum(axis=0) / counted)
+    between, rounding = np.sqrt(weights) * (centres - mean + own), np.sqrt(weights) * own
+    products = sums[:, end:].sum(axis=0, dtype=np.float64)[_triangle(size)]
+    products += np.vstack([between, rounding]).T @ np.vstack([between, -rounding])
+    deviations = np.hypot(absolutes, weights * (centres - mean + own)).sum(axis=0) / counted
+    return Moments(float(_finite(total**2 / squares)), mean, _finite(products / total)), _finite(deviations)
 
 
 class Survey:
@@ -73,43 +108,27 @@ class Survey:
         self._look(Looking.LOCATING)
         return self.marks.get(1, self.size)[: self.cloud.n]
 
-    def _sums(self, first_plane: int, centres: np.ndarray, only: Side, *, products: bool) -> list[np.ndarray]:
-        """For each half."""
-        cloud, population, size, tile = self.cloud, self.cloud.population, len(centres), self.context.tile
-        kernel, found = self.mover.launcher.program["weighted_sums"], []
-        kernel.bind(marks=self.marks, log_weights=population.log_weights, centres=self.context.upload(centres))
-        kernel.bind(first_plane=first_plane, size=size, products=products, stride=population.stride)
-        kernel.bind(**only._asdict(), log_mean=float(population.status.get(0)["log_mean"]))
-        split = int(np.clip(self.mover.launcher.split - population.first, 0, population.own))
-        for first, last in ((0, split), (split, population.own)):
-            teams = (-(-last // tile) - first // tile) * (last > first)
-            sums = self.context.empty(teams, 2 + 3 * size + products * size * (size + 1) // 2)
-            if teams:
-                kernel(teams, sums=sums, **{"from": first, "to": last})
-            found.append(sums)
-        return [cloud.operations.summed(sums) for sums in found]
-
     def moments(
         self, first_plane: int, size: int, only: Side = EVERY_SIDE
     ) -> tuple[Moments, list[Moments], np.ndarray]:
         """Of some planes of the marks: the whole's, those to move each half by, and the mean absolute deviations."""
-
-        def parts(sums: np.ndarray) -> np.ndarray:
-            return np.nan_to_num(sums[2 + size :][: 2 * size].reshape(2, size) / sums[2:][:size], posinf=0, neginf=0)
-
-        def read(sums: np.ndarray) -> Moments:
-            lower, shift = np.zeros((size, size)), parts(sums)[0]
-            lower[np.tril_indices(size)] = sums[2 + 3 * size :] / sums[0]
-            covariance = np.nan_to_num(lower + np.tril(lower, -1).T - np.outer(shift, shift), posinf=0, neginf=0)
-            return Moments(float(np.nan_to_num(sums[0] ** 2 / sums[1])), mean + shift, covariance)
-
+        population, launcher, tile = self.cloud.population, self.mover.launcher, self.context.tile
+        split = int(np.clip(launcher.split - population.first, 0, population.own))
+        teams = population.own_tiles + (split % tile > 0 and split < population.own)
+        sums = self.context.empty(teams, 2 + len(Spread) * size + size * (size + 1) // 2)
+        kernel = launcher.program["weighted_sums"]
+        kernel.bind(sums=sums, marks=self.marks, log_weights=population.log_weights, log_mean=self._log_mean())
+        kernel.bind(first_plane=first_plane, size=size, split=split, n=population.own, stride=population.stride)
+        kernel(teams, **only._asdict())
+        found = self.cloud.operations.joined(sums)
         with np.errstate(all="ignore"):
-            mean = parts(np.add(*self._sums(first_plane, np.zeros(size), only, products=False)))[0]
-            mean = mean.astype(self.context.real).astype(np.float64)
-            halves = self._sums(first_plane, mean, only, products=True)
-            whole, others = read(np.add(*halves)), [read(sums) for sums in reversed(halves)]
-            balanced = min(other.size for other in others) > max(whole.size / 5, 8)
-            return whole, others if balanced else [whole], parts(np.add(*halves))[1]
+            whole, deviations = _merged(found, size)
+            others = [_merged(half, size)[0] for half in np.split(found, [self.context.tiles(launcher.split)])[::-1]]
+        balanced = min(other.size for other in others) > max(whole.size / 5, 8)
+        return whole, others if balanced else [whole], deviations
+
+    def _log_mean(self) -> float:
+        return float(self.cloud.population.status.get(0)["log_mean"])
 
     def measure(self) -> None:
         """Set `whole` and `halves`, from the cloud as it was last weighed."""
@@ -139,7 +158,7 @@ class Survey:
         sums = self.context.empty(population.own_tiles, size + 1, size + 1)
         kernel = self.mover.launcher.program["spread_sums"]
         kernel.bind(marks=self.marks, log_weights=population.log_weights, stride=population.stride, n=population.own)
-        kernel(population.own_tiles, sums=sums, log_mean=float(population.status.get(0)["log_mean"]))
+        kernel(population.own_tiles, sums=sums, log_mean=self._log_mean())
         *above, whole = self.cloud.operations.summed(sums)
         with np.errstate(all="ignore"):
             ratios = np.log(above / (whole - above))
