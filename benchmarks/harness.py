@@ -23,6 +23,16 @@ HERE = Path(__file__).parent
 EXAMPLES = HERE.parent / "examples"
 # particles pins numpy<2, so it cannot share an environment with gpusmc.
 REQUIREMENTS = {"particles": ["particles"], "jax": ["jax", "blackjax", "pypomp"]}
+PYTHON = Path("Scripts" if sys.platform == "win32" else "bin", "python")
+
+
+def environment_of(peer: str) -> Path:
+    folder = Path(os.environ.get("GPUSMC_PEERS", HERE / ".peers")) / f"peer_{peer}"
+    if not (folder / "ready").exists():
+        venv.create(folder, with_pip=True)
+        subprocess.run([folder / PYTHON, "-m", "pip", "install", "--quiet", *REQUIREMENTS[peer]], check=True)
+        (folder / "ready").touch()
+    return folder
 
 
 class Bench:
@@ -68,15 +78,10 @@ class Bench:
 
         return self.time(job)["seconds"] * 1e9 / teams / context.tile / rows.count
 
-    def peer(self, name: str, job: str, data: Any, **request: Any) -> dict[str, float]:
+    def peer(self, name: str, job: str, data: Any, **request: Any) -> dict[str, Any]:
         if self.arguments.no_peers:
             return {"seconds": np.nan, "compile": np.nan, "value": np.nan}
-        folder = Path(os.environ.get("GPUSMC_PEERS", HERE / ".peers")) / f"peer_{name}"
-        python = folder / ("Scripts" if sys.platform == "win32" else "bin") / "python"
-        if not (folder / "ready").exists():
-            venv.create(folder, with_pip=True)
-            subprocess.run([python, "-m", "pip", "install", "--quiet", *REQUIREMENTS[name]], check=True)
-            (folder / "ready").touch()
+        python = environment_of(name) / PYTHON
         text = json.dumps({"job": job, "data": np.asarray(data).tolist(), **request})
         done = subprocess.run(
             [python, HERE / "peers" / f"with_{name}.py"], input=text, stdout=subprocess.PIPE, text=True, check=True

@@ -6,7 +6,7 @@ import sys
 
 from harness import HERE, Bench
 
-SCRIPTS = ("filters", "floor", "newcomers", "compiler", "samplers", "inference", "smoothers", "ranks")
+SCRIPTS = ("filters", "floor", "newcomers", "compiler", "samplers", "evidence", "inference", "smoothers", "ranks")
 
 
 def main() -> int:

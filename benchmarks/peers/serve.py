@@ -19,7 +19,19 @@ def timed(job: Callable[[], float], seconds: float = 1.0) -> dict[str, float]:
     return {"seconds": min(times[1:]), "compile": max(0.0, times[0] - min(times[1:])), "value": value}
 
 
+def repeated(job: Callable[[int], float], runs: int) -> dict[str, Any]:
+    """A first call, which compiles, apart; then the mean time and every value of `runs` other seeds."""
+    started = time.perf_counter()
+    job(0)
+    warm = time.perf_counter()
+    values = [job(seed) for seed in range(1, runs + 1)]
+    seconds = (time.perf_counter() - warm) / runs
+    return {"seconds": seconds, "compile": max(0.0, warm - started - seconds), "value": values}
+
+
 def serve(*jobs: Callable[..., Any]) -> None:
     request = json.load(sys.stdin)
     prepare = {job.__name__: job for job in jobs}[request.pop("job")]
-    print(json.dumps(timed(prepare(np.array(request.pop("data")), **request))))
+    runs = request.pop("runs", None)
+    job = prepare(np.array(request.pop("data")), **request)
+    print(json.dumps(repeated(job, runs) if runs else timed(job)))

@@ -125,6 +125,64 @@ def tempering(data: np.ndarray, n: int, stages: int, moves: int, precision: str)
     return lambda: float(run(theta))
 
 
+def _evidence_problem(problem: str, data: jax.Array) -> tuple[Callable[[jax.Array], jax.Array], jax.Array]:
+    """A log-likelihood, and the standard deviations of its normal prior."""
+
+    def logistic(theta: jax.Array) -> jax.Array:
+        return jax.nn.log_sigmoid((2 * data[:, -1] - 1) * (theta[0] + data[:, :-1] @ theta[1:])).sum()
+
+    def gaussian(x: jax.Array) -> jax.Array:
+        z = (x - 1) / data
+        return stats.norm.logpdf(z[0]) + stats.norm.logpdf(z[1:], 0.9 * z[:-1], 0.19**0.5).sum() - jnp.log(data).sum()
+
+    if problem == "sonar":
+        return logistic, jnp.full(data.shape[1], 5.0).at[0].set(20)
+    return gaussian, jnp.full(len(data), 3.0)
+
+
+def evidence(
+    data: np.ndarray, problem: str, n: int, moves: int, leaps: int, dense: bool, precision: str
+) -> Callable[[int], float]:
+    """Adaptive tempering with HMC. The particles give the mass matrix, and their acceptance the step size."""
+    import blackjax
+
+    _use(precision)
+    log_likelihood, spreads = _evidence_problem(problem, jnp.asarray(data))
+    hamiltonian = blackjax.hmc.build_kernel()
+
+    @jax.jit
+    def stage(key: jax.Array, state: Any, size: jax.Array) -> tuple[Any, jax.Array, jax.Array]:
+        covariance = jnp.cov(state.particles.T, aweights=state.weights)
+        covariance = covariance if dense else jnp.diag(covariance)
+
+        def move(key: jax.Array, point: Any, density: Any) -> Any:
+            jitter, key = random.split(key)
+            return hamiltonian(key, point, density, size * random.uniform(jitter, (), None, 0.7, 1), covariance, leaps)
+
+        pieces = (log_likelihood, move, blackjax.hmc.init, {}, blackjax.smc.resampling.systematic, 0.5)
+        smc = blackjax.adaptive_tempered_smc(lambda x: -0.5 * ((x / spreads) ** 2).sum(), *pieces, num_mcmc_steps=moves)
+        state, info = smc.step(key, state)
+        accepted = info.update_info.acceptance_rate.mean()
+        return (
+            state,
+            jnp.minimum(size * jnp.exp(accepted - 0.8), (2 if dense else 6) / leaps),
+            info.log_likelihood_increment,
+        )
+
+    def job(seed: int) -> float:
+        key, first = random.split(random.key(seed))
+        state = blackjax.tempered_smc.init(spreads * random.normal(first, (n, len(spreads))))
+        size, total = jnp.asarray(1.5 / leaps, spreads.dtype), 0.0
+        for step in range(1000):
+            state, size, increment = stage(random.fold_in(key, step), state, size)
+            total += float(increment)
+            if not state.tempering_param < 1:
+                break
+        return total
+
+    return job
+
+
 def epidemic(data: np.ndarray, n: int, replicates: int, precision: str, exact: bool) -> Job:
     _use(precision)
     import pandas as pd
@@ -161,4 +219,4 @@ def epidemic(data: np.ndarray, n: int, replicates: int, precision: str, exact: b
 
 
 if __name__ == "__main__":
-    serve(filtering, likelihood_calls, tempering, epidemic)
+    serve(filtering, likelihood_calls, tempering, evidence, epidemic)
