@@ -7,9 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpusmc.backends.context import Context, DeviceOptions
+from gpusmc.backends.programs import Program
 from gpusmc.backends.watch import TapeFull
 from gpusmc.errors import ModelError
 from gpusmc.io.series import read_rows
+from gpusmc.language.assembly import assemble
 from gpusmc.language.model import Definition, definition_of
 from gpusmc.population.failures import warn_of_nan
 from gpusmc.population.population import padded
@@ -20,6 +22,15 @@ from gpusmc.runs.rows import DeviceRows
 
 FIRST_OPEN_TRIPS = 256  # that a tape holds of a loop whose length is not known; more if a loop turns out longer
 SCRATCH_BYTES = 2**28
+LONGEST_FIRST_TAPE = 2**17  # words
+
+
+def taped_program(context: Context, template: str, trips: int | None, **variables: Any) -> tuple[Program, int]:
+    """With no `trips` given, a first guess at them. Open loops within each other multiply, so they start shorter."""
+    if trips is None:
+        guess = assemble(template, context.target, **variables, open_trips=FIRST_OPEN_TRIPS)
+        trips = FIRST_OPEN_TRIPS if guess.scratch <= LONGEST_FIRST_TAPE else 8
+    return context.program(template, **variables, open_trips=trips), trips
 
 
 class LogDensity:
@@ -38,10 +49,10 @@ class LogDensity:
         self.log_prior, self.log_likelihood = scores[0, self._pick], (scores[1] + scores[2])[self._pick]
         warn_of_nan({"log_prior": scores[0], "log_likelihood": scores[1]}, "member")
 
-    def _run(self, open_trips: int) -> tuple[np.ndarray, np.ndarray]:
+    def _run(self, open_trips: int | None) -> tuple[np.ndarray, np.ndarray]:
         """The prior, the likelihood and its rounding error; and, unless `open_trips` is 0, the gradient."""
         context, (size, stride), batch = self._context, self._words.shape, self._context.target.batch
-        program = context.program("samplers/density.cl", model=self._model, open_trips=open_trips)
+        program, open_trips = taped_program(context, "samplers/density.cl", open_trips, model=self._model)
         kernel, teams = program["density"], -(-self._n // batch)
         each = program.assembled.scratch * max(context.lanes, context.target.width)
         most = max(1, min(teams, SCRATCH_BYTES // (8 * each + 1)))
@@ -57,7 +68,7 @@ class LogDensity:
 
     @cached_property
     def gradient(self) -> dict[str, np.ndarray]:
-        trips = FIRST_OPEN_TRIPS
+        trips: int | None = None
         while True:
             try:
                 named = self._model.params.split(self._run(trips)[1].T)
