@@ -65,7 +65,7 @@ def fisher_metric(
         units = np.sqrt(variances / np.sqrt(curvatures))
         spread, steepness = covariance / units[:, None] / units, slopes * units[:, None] * units
     np.fill_diagonal(spread, np.sqrt(curvatures))
-    ridge = (0.3 * _doubt(size, draws) + 1e-12) * np.diag(np.sqrt(curvatures))
+    ridge = (0.3 * _doubt(size, 3 * draws) + 0.003 * _doubt(size, draws) + 1e-12) * np.diag(np.sqrt(curvatures))
     root = factor_of(np.nan_to_num(spread + ridge, posinf=0, neginf=0))
     values, vectors = np.linalg.eigh(np.nan_to_num(root.T @ (steepness + ridge) @ root, posinf=0, neginf=0))
     noise = np.sqrt(size / max(draws, size))
