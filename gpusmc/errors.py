@@ -54,7 +54,7 @@ def held_warnings() -> Iterator[list[str]]:
         _held.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[Warning] = RuntimeWarning) -> None:
     """Warn at the caller's first line outside this package."""
     if (held := _held.get()) is not None:
         held.append(message)
@@ -62,4 +62,4 @@ def warn(message: str) -> None:
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)

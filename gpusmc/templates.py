@@ -12,6 +12,7 @@ from gpusmc.paths import KERNELS, cache_folder
 
 _COEFFICIENTS = json.loads((KERNELS / "library" / "maths" / "coefficients.json").read_text())
 GPU_LANES = 128
+GPU_TILE, SMALL_GPU_TILE = 1024, 256
 
 
 class Target(NamedTuple):
@@ -22,6 +23,11 @@ class Target(NamedTuple):
     precision: str
     generator: str = "philox"
     sanitized: bool = False
+    small_tiles: bool = False
+
+    def for_particles(self, n: int) -> "Target":
+        """Large tiles spread a team's fixed work thinnest, but a GPU needs over a hundred teams, unless one will do."""
+        return self._replace(small_tiles=self.lanes > 1 and GPU_TILE < n < 128 * GPU_TILE)
 
     @property
     def vectors(self) -> bool:
@@ -30,7 +36,7 @@ class Target(NamedTuple):
 
     @property
     def tile(self) -> int:
-        return 512 if self.lanes == 1 else 1024
+        return 512 if self.lanes == 1 else SMALL_GPU_TILE if self.small_tiles else GPU_TILE
 
     @property
     def pitch(self) -> int:
@@ -40,7 +46,7 @@ class Target(NamedTuple):
     @property
     def batch(self) -> int:
         """Particles for each team in the kernels that run a static model."""
-        return max(64, self.lanes)
+        return 64 if self.lanes == 1 else self.lanes
 
     @property
     def width(self) -> int:
@@ -72,11 +78,10 @@ def render(template: str, target: Target, **variables: Any) -> str:
             tile=target.tile,
             vectors=target.vectors,
             pitch=target.pitch,
-            batch=target.batch,
             enumeration=enumeration,
             width=target.width,
             coefficients=_COEFFICIENTS[target.precision],
-            **variables,
+            **{"batch": target.batch} | variables,
         )
     )
     return source

@@ -61,6 +61,8 @@ def simulated():
 def options(request):
     name, precision = request.param
     device = device_named(name)
+    if request.fixturename == "anywhere" and not device.has_double:
+        precision = "single"
     if precision == "double" and not device.has_double:
         pytest.skip(f"{device} has no double precision")
     return {"device": device, "precision": precision, "seed": 1}

@@ -8,15 +8,15 @@ from unittest.mock import patch
 import numpy as np
 
 import gpusmc
-from gpusmc.population import migration
+from gpusmc.population import migration, operations, population
 from gpusmc.samplers import prior_check, starts
-from gpusmc.samplers.moves import funnels
+from gpusmc.samplers.moves import funnels, launching
 from gpusmc.smoothers import history
 
 MODELS = Path(__file__).parent / "models"
 EVERYTHING, Y = MODELS / "everything.cl", [0.3, -1.2, 0.8]
-# More than two tiles, so that each phase is a launch of its own; and few enough for one team to do all.
-LARGE, SMALL = 2100, 70
+# Several tiles, so that each phase is a launch of its own; and few enough for one team to do all.
+LARGE, SMALL = 1100, 70
 
 
 def schemes(**options):
@@ -25,7 +25,10 @@ def schemes(**options):
 
 
 def filters(**options):
-    gpusmc.ParticleFilter("tracking", LARGE, ess_threshold=1, **options).run(np.ones((2, 2))).forecast(1, SMALL)
+    with patch.object(population, "GROUP_SIZE", 3), patch.object(operations, "QUANTILE_SPAN", 600):
+        tracking = gpusmc.ParticleFilter("tracking", LARGE, ess_threshold=1, **options)
+        tracking.run(np.ones((2, 2))).forecast(1, SMALL)
+        tracking._filters.operations.quantiles([0.5], 0, 1)
     gpusmc.ParticleFilter(
         EVERYTHING, SMALL, kind="auxiliary", replicates=2, monitors="square", quantiles=[0.5], **options
     ).run(Y)
@@ -56,7 +59,8 @@ def samplers(**options):
     regression, rows = gpusmc.Model(MODELS / "regression.cl", k=1, spread=10), {"x": [[1.0], [2.0]], "y": [1.0, 2.5]}
     with patch.object(funnels, "LEAST_WIDENING", -1):
         gpusmc.Tempering(regression, 2 * SMALL, schedule=[1e-3, 1], moves=2, **options).run(rows).predict(2)
-    gpusmc.MCMC(regression, chains=2, **options).run(rows, 1, 1).pointwise_log_likelihood()
+    with patch.object(launching, "SHARED_ROWS", 1):
+        gpusmc.MCMC(regression, chains=2, **options).run(rows, 1, 1).pointwise_log_likelihood()
     bits = gpusmc.Model(MODELS / "bits.cl", priors={"bit": gpusmc.Prior("bernoulli", 0.5)})
     gpusmc.Tempering(bits, SMALL, schedule=[1], proposal="binary", moves=1, **options).run()
     sampler = gpusmc.Sampler(EVERYTHING, SMALL, data=Y, **options).init("first_row").mcmc("coin")

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpusmc.errors import DeviceError
 
-_KERNEL = re.compile(r"^KERNEL void (\w+)\(([^)]*)\)", re.MULTILINE)
+KERNEL = re.compile(r"^KERNEL void (\w+)\(([^)]*)\)", re.MULTILINE)
 _SCALARS = {"int": np.int32, "u32": np.uint32, "u64": np.uint64}
 
 
@@ -25,7 +25,7 @@ class Argument(NamedTuple):
 def signatures(source: str, real: Any) -> dict[str, list[Argument]]:
     """Read each kernel's arguments off its C declaration, so that the host's types cannot disagree with it."""
     found = {}
-    for name, listing in _KERNEL.findall(source):
+    for name, listing in KERNEL.findall(source):
         pairs = re.findall(r"\s*([^,]*?)(\w+)\s*(?:,|$)", listing)
         scalars = _SCALARS | {"real": real}
         found[name] = [Argument(label, kind, None if "*" in kind else scalars[kind.strip()]) for kind, label in pairs]
@@ -47,14 +47,23 @@ class Device(ABC):
     memory: int = 0
     problem: str = ""
 
+    _is_integrated: bool = False  # a GPU that shares the host's memory
     _largest_buffer: int = 2**62
     _units: int = 1
-    _lanes: int = 1  # work-items in a team: 1 is the CPU shape
+    _in_cpu_shape: bool = True
+    _lanes: int = 1  # work-items in a team: 1 in the CPU shape
     _sanitized: bool = False
     _fuses: bool = True  # whether a small population may run all its phases in one launch
 
     def __repr__(self) -> str:
         return f"{self.name} ({self.backend} {self.kind})"
+
+    def _free_memory(self) -> int:
+        return self.memory
+
+    def _double_cost(self) -> float:
+        """How many times longer arithmetic takes in double than in single."""
+        return 2
 
     def _upload(self, values: np.ndarray) -> Any:
         buffer = self._allocate(values.nbytes)
@@ -89,13 +98,13 @@ class Device(ABC):
 
 
 class Unavailable:
-    """A back end that has no device to offer, and why."""
+    """A back end that has no device to offer, and why. It `is_installed` if the user may well expect one."""
 
     kind, has_double, memory = "none", False, 0
 
-    def __init__(self, backend: str, problem: str) -> None:
+    def __init__(self, backend: str, problem: str, *, is_installed: bool = False) -> None:
         self.name = self.backend = backend
-        self.problem = problem
+        self.problem, self.is_installed = problem, is_installed
 
 
 def compile_error(log: str, device: object) -> DeviceError:

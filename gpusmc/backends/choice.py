@@ -15,13 +15,20 @@ from gpusmc.backends.host import HostDevice
 from gpusmc.errors import DeviceError, warn
 
 _lock = threading.RLock()
+_warn_once = functools.cache(warn)
 _driver_process = functools.cache(os.getpid)
+
+
+def rank(device: Device) -> tuple[int, bool, int]:
+    """An integrated GPU may claim more memory than a card has, and a CPU is slow in the GPU shape."""
+    is_lesser = device._is_integrated if device.kind == "gpu" else not device._in_cpu_shape
+    return ("gpu", "cpu", "simulator").index(device.kind), is_lesser, -device.memory
 
 
 def _opencl() -> Sequence[Device | Unavailable]:
     known = self_test.verdicts()
     if self_test.LOADER in known:
-        return [Unavailable("opencl", f"an OpenCL driver is broken: {known[self_test.LOADER]}")]
+        return [Unavailable("opencl", f"an OpenCL driver is broken: {known[self_test.LOADER]}", is_installed=True)]
     from gpusmc.backends.opencl import list_devices
 
     found = list_devices()
@@ -29,10 +36,7 @@ def _opencl() -> Sequence[Device | Unavailable]:
         known = self_test.verdicts(afresh=True)
     for device in found:
         device.problem = known.get(device.name, "its self-test did not run")
-    order = ("gpu", "cpu", "simulator")
-    found.sort(
-        key=lambda device: (order.index(device.kind), device.kind == "cpu" and device._lanes > 1, -device.memory)
-    )
+    found.sort(key=rank)
     return found or [Unavailable("opencl", "no OpenCL driver is installed")]
 
 
@@ -125,8 +129,9 @@ def choose(wanted: Device | str | int | None = None, turn: int = 0) -> Device:
                 passed_over.append(device)
                 continue
             for failed in passed_over:
-                if isinstance(failed, Device) or "broken" in failed.problem:
-                    warn(f"passing over {failed.name}: {failed.problem}. `gpusmc devices` tests it again")
+                is_in_use = failed.backend == "cuda" and "nvidia" in device.name.lower()
+                if isinstance(failed, Device) or (failed.is_installed and not is_in_use):
+                    _warn_once(f"passing over {failed.name}: {failed.problem}. `gpusmc devices` tests it again")
             if turn and device.kind == "gpu":
                 equals = [device] + [other for other in matches if repr(other) == repr(device)]
                 return equals[turn % len(equals)]

@@ -1,6 +1,7 @@
 """A device, a precision and a seed: what every algorithm runs in."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any, TypedDict
@@ -17,6 +18,18 @@ from gpusmc.errors import DeviceError, warn
 from gpusmc.language.faults import Report
 from gpusmc.language.model import Definition
 
+SLOW_DOUBLE = 8
+
+
+@functools.cache
+def _mention_slow_double(device: Device) -> None:
+    if (cost := device._double_cost()) >= SLOW_DOUBLE:
+        warn(
+            f"arithmetic on {device} takes {cost:.0f} times as long in double, the default, as in single. "
+            "gpusmc.compare tests if precision='single' is safe for your model; precision='double' stops this note",
+            UserWarning,
+        )
+
 
 class DeviceOptions(TypedDict, total=False):
     """The keywords that everything which computes takes."""
@@ -30,11 +43,12 @@ class DeviceOptions(TypedDict, total=False):
 
 
 class Context:
-    """Processes on one host pass their `turn`, to share out its GPUs."""
+    """Processes on one host pass their `turn`, to share out its GPUs. The number of `particles` sets a GPU's tile."""
 
     def __init__(
         self,
         turn: int = 0,
+        particles: int = 0,
         /,
         *,
         seed: int | None = None,
@@ -57,12 +71,15 @@ class Context:
                 raise DeviceError(f"{self.device} has no double precision; use precision='single' or another device")
             if precision is None:
                 warn(f"{self.device} has no double precision, so this run is in single")
+        elif precision is None and self.device.kind == "gpu":
+            _mention_slow_double(self.device)
         self.precision = precision or ("double" if self.device.has_double else "single")
         self.real: np.dtype[Any] = np.dtype(np.float64 if self.precision == "double" else np.float32)
         self.progress = progress
         self.profile = profile if isinstance(profile, Profile) else Profile() if profile else None
         chosen, self.watch = self.device, Watch(self.device)
-        self.target = templates.Target(chosen.backend, chosen._lanes, self.precision, generator, chosen._sanitized)
+        target = templates.Target(chosen.backend, chosen._lanes, self.precision, generator, chosen._sanitized)
+        self.target = target.for_particles(particles)
         self.tile, self.lanes, self.sanitized = self.target.tile, chosen._lanes, chosen._sanitized
         self.units, self.fuses = chosen._units, chosen._fuses
 
@@ -77,8 +94,11 @@ class Context:
 
     def check_fits(self, what: str, sizes: Iterable[int], advice: str = "") -> None:
         sizes, device = list(sizes), self.device
-        if sum(sizes) > 0.9 * device.memory:
-            need = f"{checks.size_text(sum(sizes))}, and {device} has {checks.size_text(device.memory)}"
+        # Asking a driver takes time, which a small array is not worth.
+        free = device._free_memory() if sum(sizes) > 2**24 else device.memory
+        if sum(sizes) > 0.9 * free:
+            has = checks.size_text(free) + f" free of {checks.size_text(device.memory)}" * (free < device.memory)
+            need = f"{checks.size_text(sum(sizes))}, and {device} has {has}"
         elif max(sizes) > device._largest_buffer:
             limit = checks.size_text(device._largest_buffer)
             need = f"{checks.size_text(max(sizes))} in one buffer, and {device} allows {limit}"

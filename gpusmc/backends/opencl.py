@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.backends import opencl_drivers
+from gpusmc import templates
+from gpusmc.backends import opencl_drivers, speeds
 from gpusmc.backends.base import Argument, Device, compile_error, host_memory
 from gpusmc.errors import DeviceError
-from gpusmc.templates import GPU_LANES
 
 with opencl_drivers.loading():
     import pyopencl as cl
@@ -50,7 +50,6 @@ class _Launcher:
 
 class OpenCLDevice(Device):
     backend = "opencl"
-    _options: tuple[str, ...] = ()
 
     def __init__(self, handle: Any) -> None:
         self._handle = handle
@@ -62,15 +61,41 @@ class OpenCLDevice(Device):
         self.memory = min(handle.global_mem_size, host_memory()) if is_cpu else handle.global_mem_size
         self._largest_buffer, self._units = handle.max_mem_alloc_size, handle.max_compute_units
         # Only PoCL vectorises a loop inside a work-item; other CPU runtimes vectorise across work-items.
-        self._lanes = 1 if self.kind == "cpu" and "portable" in platform.lower() else GPU_LANES
+        self._in_cpu_shape = self.kind == "cpu" and "portable" in platform.lower()
+        self._is_integrated = bool(self._optional("host_unified_memory"))
+        self._flags: list[str] = []
+
+    @cached_property
+    def _lanes(self) -> int:  # type: ignore[override]
+        """Some drivers allow a kernel less than they claim for the device. Asking compiles, so it is put off."""
+        if self._in_cpu_shape:
+            return 1
+        program = self._build(templates.render_text("dialects/nothing.cl"))
+        own = cl.Kernel(program, "nothing").get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, self._handle)
+        return opencl_drivers.team_size(own, self._handle.max_work_item_sizes[0])
+
+    def _optional(self, name: str) -> Any:
+        try:
+            return getattr(self._handle, name)
+        except (cl.Error, AttributeError):
+            return None
+
+    def _free_memory(self) -> int:
+        """Only AMD's driver says, in KiB."""
+        free = self._optional("global_free_memory_amd") if self.kind == "gpu" else None
+        return min(self.memory, 1024 * int(free[0])) if free else self.memory
+
+    def _double_cost(self) -> float:
+        return speeds.double_cost(self)
 
     def _in_gpu_shape(self) -> "OpenCLDevice":
         other = copy.copy(self)
-        other._lanes, other.name = GPU_LANES, f"{self.name}, GPU shape"
+        other._in_cpu_shape, other.name = False, f"{self.name}, GPU shape"
+        vars(other).pop("_lanes", None)
         # PoCL 3 takes many minutes to compile a kernel with the barriers of several phases.
-        other._fuses = self._lanes > 1
+        other._fuses = not self._in_cpu_shape
         # This shape is for checking, and PoCL compiles it five times faster unoptimised.
-        other._options = self._options if self._lanes > 1 else ("-cl-opt-disable",)
+        other._flags = ["-cl-opt-disable"] * self._in_cpu_shape
         return other
 
     @cached_property
@@ -107,13 +132,14 @@ class OpenCLDevice(Device):
             )
 
     def _compile(self, source: str, kernels: Mapping[str, Sequence[Argument]]) -> Any:
-        return self._build(source, "-w", *self._options), {name: [] for name in kernels}
+        options = opencl_drivers.options(self._handle.extensions, self._handle.opencl_c_version, self._lanes)
+        return self._build(source, "-w", *options, *self._flags), {name: [] for name in kernels}
 
     def _build(self, source: str, *options: str) -> Any:
         with warnings.catch_warnings(), opencl_drivers.quiet_compiler():
             warnings.simplefilter("ignore", cl.CompilerWarning)
             try:
-                return cl.Program(self._context, source).build(["-cl-std=CL1.2", *options], cache_dir=False)
+                return cl.Program(self._context, source).build(list(options), cache_dir=False)
             except cl.Error as error:
                 log = str(error)
         raise compile_error(log, self)

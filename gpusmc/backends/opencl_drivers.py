@@ -10,6 +10,23 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gpusmc.backends.base import processor
+from gpusmc.templates import GPU_LANES
+
+FEWEST_LANES = 8
+
+
+def team_size(*limits: int) -> int:
+    """A power of two that the driver allows. One that allows too few fails its self-test, which says so."""
+    return max(FEWEST_LANES, 1 << min(GPU_LANES, *limits).bit_length() - 1)
+
+
+def options(extensions: str, language: str, lanes: int) -> tuple[str, ...]:
+    """Intel's sub-groups work in OpenCL C 1.2, and Khronos's only from 2.0."""
+    if lanes > 1 and "cl_intel_subgroups" in extensions.split():
+        return "-cl-std=CL1.2", "-DSUB_GROUPS"
+    if lanes > 1 and "cl_khr_subgroups" in extensions.split() and language.startswith("OpenCL C 2"):
+        return "-cl-std=CL2.0", "-DSUB_GROUPS"
+    return ("-cl-std=CL1.2",)
 
 
 def _installed_file(distribution: str, name: str) -> Path | None:
@@ -58,7 +75,7 @@ def quiet_compiler() -> Iterator[None]:
 def fingerprint() -> str:
     """Everything that decides which drivers load and whether they work."""
     variables = sorted(
-        item for item in os.environ.items() if item[0].startswith(("OCL_", "OPENCL_", "LD_", "POCL_DEV"))
+        item for item in os.environ.items() if item[0].startswith(("OCL_", "OPENCL_", "LD_", "POCL_DEV", "RUSTICL_"))
     )
     vendors = Path(os.environ.get("OCL_ICD_VENDORS", "/etc/OpenCL/vendors"))
     drivers = [(file, file.stat().st_mtime) for file in sorted(vendors.glob("*.icd")) if file.exists()]

@@ -18,10 +18,11 @@ from gpusmc import templates
 from gpusmc.backends import opencl_drivers
 from gpusmc.backends.base import Device, signatures
 from gpusmc.language.assembly import assemble
-from gpusmc.paths import cache_folder, replacing
+from gpusmc.paths import KERNELS, cache_folder, replacing
 
 LOADER = "loader"
 PATIENCE = 120
+KERNEL_TESTED = KERNELS / "dialects" / "self_test.cl"
 
 
 def try_device(device: Device) -> str:
@@ -84,7 +85,7 @@ def _child() -> None:
 
 def verdicts(*, afresh: bool = False) -> dict[str, str]:
     """Each OpenCL device's problem, by name. The key LOADER means that merely listing them fails."""
-    digest = hashlib.sha256(opencl_drivers.fingerprint().encode()).hexdigest()[:16]
+    digest = hashlib.sha256(opencl_drivers.fingerprint().encode() + KERNEL_TESTED.read_bytes()).hexdigest()[:16]
     path = cache_folder() / f"opencl-{digest}.json"
     if not afresh:
         with contextlib.suppress(OSError, ValueError, TypeError):

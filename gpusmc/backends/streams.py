@@ -48,6 +48,7 @@ class Purpose(IntEnum):
     START_PROBE = 16 << PART_SHIFT
     CLOUD_MONITOR = 17 << PART_SHIFT
     TRIAL = 18 << PART_SHIFT  # for kernels whose numbers reach no result
+    PREDICTION = 19 << PART_SHIFT
 
 
 @unique

@@ -128,7 +128,7 @@ def build_parser() -> argparse.ArgumentParser:
     command("devices", commands.devices)
 
     _model(check := command("check", commands.check))
-    check.add_argument("--target", help="a GPU architecture such as sm_80 or gfx90a; needs no GPU")
+    check.add_argument("--target", help="a GPU architecture such as sm_80, gfx90a or dg2; needs no GPU")
     check.add_argument("--source", action="store_true", help="print the assembled source")
 
     _running(simulate := command("simulate", commands.simulate), None)

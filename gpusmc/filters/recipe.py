@@ -61,10 +61,11 @@ class Recipe:
         if self.quasi or self.kind == "auxiliary":
             first_stage += [
                 Phase("weigh_first_stage", True, "continuing"),
-                Phase("end_first_stage", False, "continuing"),
+                Phase("end_first_stage", False, "continuing", merges=True, plans=True),
             ]
         resampling = SCHEMES[self.resampling].phases("resampling_first")
-        return [*first_stage, *resampling, Phase("propagate", True, "alive"), Phase("end_row", False, "alive")]
+        end = Phase("end_row", False, "alive", merges=True, plans=not first_stage)
+        return [*first_stage, *resampling, Phase("propagate", True, "alive"), end]
 
     def variables(self, substeps: bool) -> dict[str, Any]:
         if substeps and self.proposes:

@@ -12,16 +12,16 @@ from gpusmc.population.population import Population
 from gpusmc.population.records import Weighing
 from gpusmc.population.schemes import Phase
 
+QUANTILE_SPAN = 4096  # particles for each of a GPU's teams
+
 
 class Operations:
     """`side` is the slot that holds the particles. `integers` says which planes hold ints."""
 
     def __init__(self, population: Population, integers: Sequence[bool]) -> None:
         self.population, self.context = population, population.context
-        steps = [("weigh", True), ("end_stage", False), ("try_weights", True), ("plan", False)]
-        listed = [
-            Phase(name, per_tile, "always") for name, per_tile in [*steps, ("gather", True), ("level_weights", True)]
-        ]
+        listed = [Phase(name, True, "always") for name in ("weigh", "try_weights", "gather", "level_weights")]
+        listed += [Phase(name, False, "always", merges=True, plans=name == "plan") for name in ("end_stage", "plan")]
         listed += population.scheme.phases("always")
         self.phases = Phases(population, "population/program.cl", listed)
         self.kernels = self.phases.program
@@ -63,27 +63,31 @@ class Operations:
         self.phases.bind(mode=mode, first_report=1 - entry, **values)
         self._launch("weigh", "end_stage")
 
-    def sizes_after(self, gains: np.ndarray, plane: int, centre: float) -> np.ndarray:
-        """The ESS that each gain would leave, if that much of a plane were added to the log-weights."""
-        kernel, sums = self.kernels["try_gains"], self.context.empty(self.population.own_tiles, 3, len(gains))
+    def find_gain(self, largest: float, ess: float, plane: int, guess: float | None = None) -> tuple[float, float]:
+        """How much of a plane, up to `largest`, added to the log-weights leaves this `ess`; and the plane's peak."""
+        kernel, highest = self.kernels["try_gains"], []
         kernel.take(self._weighted())
-        kernel(sums.shape[0], sums=sums, gains=self.context.upload(gains), size=len(gains), plane=plane, centre=centre)
-        peaks, totals, squares = self.joined(sums).astype(np.float64).swapaxes(0, 1)
-        with np.errstate(all="ignore"):
-            factors = np.exp(peaks - peaks.max(axis=0))
-            return np.nan_to_num((factors * totals).sum(axis=0) ** 2 / (factors**2 * squares).sum(axis=0))
 
-    def find_gain(self, largest: float, ess: float, *, plane: int, centre: float) -> float:
-        """The gain, up to `largest`, that brings the ESS down to `ess`."""
-        return search_gain(lambda gains: self.sizes_after(gains, plane, centre), largest, ess, self.context.real)
+        def sizes_after(gains: np.ndarray) -> np.ndarray:
+            sums = self.context.empty(self.population.own_tiles, 4, len(gains))
+            kernel(sums.shape[0], sums=sums, gains=self.context.upload(gains), size=len(gains), plane=plane)
+            centres, peaks, totals, squares = self.joined(sums).astype(np.float64).swapaxes(0, 1)
+            highest.append(float(centres.max()))
+            with np.errstate(all="ignore"):
+                peaks += gains * (centres - highest[0])
+                factors = np.exp(peaks - peaks.max(axis=0))
+                return np.nan_to_num((factors * totals).sum(axis=0) ** 2 / (factors**2 * squares).sum(axis=0))
 
-    def plan(self, row: int, draws: int | None = None) -> None:
-        """Prepare to resample from the stored log-weights, with the random numbers of this row."""
+        gain = search_gain(sizes_after, largest, ess, self.context.real, guess)
+        return gain, highest[0] if np.isfinite(highest[0]) else 0
+
+    def plan(self, row: int, draws: int | None = None, *, weighed: bool = False) -> None:
+        """Prepare to resample with this row's random numbers. If it has just been `weighed`, its sums are at hand."""
         self.phases.bind(mode=Weighing.AS_THEY_ARE, draws=draws or self.population.n)
-        self._launch("try_weights", "plan", row=row)
+        self._launch(*["try_weights"] * (not weighed), "plan", row=row)
 
-    def count_offspring(self, row: int, draws: int | None = None) -> None:
-        self.plan(row, draws)
+    def count_offspring(self, row: int, draws: int | None = None, *, weighed: bool = False) -> None:
+        self.plan(row, draws, weighed=weighed)
         migration.count_offspring(self.phases, row + 1)
 
     def parents(self, draws: int) -> Array:
@@ -106,9 +110,9 @@ class Operations:
         self._launch("gather")
         if not target:
             self.turn_to(side)
-            self.level_weights()
 
     def level_weights(self) -> None:
+        self.phases.bind(target_side=self.side)
         self._launch("level_weights")
 
     def _weighted(self) -> dict[str, Array | int]:
@@ -169,12 +173,18 @@ class Operations:
     def queue_quantiles(self, found: Array, entry: int, probabilities: Array, first_column: int = 0) -> None:
         """Fill `found[entry]`, which is (members, columns, probabilities)."""
         population, (_, members, columns, count) = self.population, found.shape
-        kernel, teams = self.kernels["quantiles"], members * columns * count
-        kernel.bind(found=found, probabilities=probabilities, found_offset=entry * teams, count=count, columns=columns)
-        kernel.bind(
-            weight_offset=self.side % population.weight_slots * members * population.stride, planes=population.planes
-        )
-        kernel(teams, first_column=first_column, **self._weighted())
+        queries, spans = members * columns * count, -(-population.n // QUANTILE_SPAN)
+        values = self._weighted() | {"found": found, "probabilities": probabilities, "found_offset": entry * queries}
+        values |= {"count": count, "columns": columns, "first_column": first_column, "planes": population.planes}
+        values["weight_offset"] = self.side % population.weight_slots * members * population.stride
+        if self.context.lanes == 1 or spans == 1:
+            self.kernels["quantiles"](queries, **values)
+            return
+        values["bins"] = self.context.zeros(queries, 256, dtype=np.int32)
+        values["progress"] = self.context.empty(queries, 2, dtype=np.uint64)
+        for shift in range(8 * self.context.real.itemsize - 8, -1, -8):
+            self.kernels["add_to_bins"](queries * spans, shift=shift, span=QUANTILE_SPAN, **values)
+            self.kernels["choose_bin"](queries, shift=shift, **values)
 
     def read_quantiles(self, found: Array, count: int, first_column: int = 0) -> np.ndarray:
         """The first entries of what `queue_quantiles` filled. The device leaves them as stored words."""

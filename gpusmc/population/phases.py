@@ -1,9 +1,11 @@
 """Launching a program's phases over a population."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from gpusmc.backends.programs import Kernel
+from gpusmc.backends.watchdog import Watchdog
 from gpusmc.population.population import Population
 from gpusmc.population.schemes import Phase
 
@@ -25,6 +27,7 @@ class Phases:
         ]
         self.values = dict(population.arguments)
         self.fresh: set[str] = set()
+        self.watchdog = Watchdog(context.device)
 
     def bind(self, **values: Any) -> None:
         self.values |= values
@@ -55,7 +58,22 @@ class Phases:
             population.share_tiles()
         teams = population.members * (self.values["own_tiles"] if phase.per_tile else 1)
         traffic = self._traffic(place) if population.context.profile else 0
+        if phase.merges and population.groups > 1:
+            self._over_groups("merge_group")
         self._kernel(self.names[place])(teams, phase.name, traffic, phase=place, first_row=row, last_row=row + 1)
+        if phase.plans and population.groups > 1:
+            self._over_groups("scale_group", "place_group")
+
+    @cached_property
+    def _grouping(self) -> "Phases":
+        listed = [Phase(name, True, "always") for name in ("merge_group", "scale_group", "place_group")]
+        grouping = Phases(self.population, "population/groups.cl", listed)
+        grouping.bind(first_tile=0, own_tiles=self.population.groups)
+        return grouping
+
+    def _over_groups(self, *names: str) -> None:
+        for name in names:
+            self._grouping.launch(self._grouping.place(name), 0)
 
     def run(self, first_row: int, last_row: int) -> None:
         """Queue every phase for these rows. Nothing is read back."""
@@ -64,8 +82,7 @@ class Phases:
             kernel, teams = self._kernel("all_phases"), population.members * crew
             each = sum(map(self._traffic, range(len(self.phases)))) if population.context.profile else 0
             at_once = max(1, CREW_WORK * crew // population.n) if crew > 1 else last_row
-            for first in range(first_row, last_row, at_once):
-                last = min(last_row, first + at_once)
+            for first, last in self.watchdog.pieces(first_row, last_row, most=at_once):
                 kernel(teams, "all phases", each * (last - first), phase=-1, first_row=first, last_row=last)
             return
         for row in range(first_row, last_row):

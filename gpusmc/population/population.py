@@ -13,6 +13,7 @@ from gpusmc.population.records import BOARD_LINE, HEALTHY, MOMENTS, column_size,
 from gpusmc.population.schemes import SCHEMES
 
 REPORT_BYTES = 2**22
+GROUP_SIZE = 1024  # tiles; see kernels/population/groups.cl
 
 
 def padded(count: int) -> int:
@@ -64,7 +65,8 @@ class Population:
         moments = columns * column_size(context.precision == "double")
         most = max(1, min(4096, REPORT_BYTES // (members * (MOMENTS + moments) * context.real.itemsize)))
         self.report_rows = report_rows or most
-        tile_pitch = context.tiles(max(n, self.draws))
+        self.groups = -(-context.tiles(n) // GROUP_SIZE) if context.lanes > 1 else 1
+        tile_pitch = context.tiles(max(n, self.draws)) + self.groups * (self.groups > 1)
         point_pitch = max(self.own, self.draws if ranks is None else 0) * (self.scheme.points == "multinomial")
         real, self.crew = context.real, self._crew_size()
         layout: dict[str, tuple[tuple[int, ...], Any]] = {
@@ -109,6 +111,8 @@ class Population:
             "first_point": 0,
             "point_pitch": point_pitch,
             "first_report": 0,
+            "groups": self.groups,
+            "group_size": GROUP_SIZE,
         }
 
     def __getitem__(self, name: str) -> Array:
@@ -130,7 +134,7 @@ class Population:
         if self.ranks or not context.fuses:
             return 0
         if context.lanes > 1:
-            return int(tiles <= 2 or (members >= 8 * context.units and tiles <= 64))
+            return int(tiles == 1)
         # Claiming costs more in a large crew, so each of its teams should have several tiles.
         crew = 1 if context.sanitized else max(1, min(context.units // members, tiles, max(4, tiles // 4)))
         idle = -members * crew % context.units
@@ -174,7 +178,7 @@ class Population:
         stored = self.log_weights.get(row % self.weight_slots)[:, : self.own]
         healthy = self.status.get()["failure"] == HEALTHY
         # From the shared summaries, so that one rank can ask without the others.
-        tiles = self["tiles"].get(0) if self.ranks and healthy[0] else None
+        tiles = self["tiles"].get(0)[: self.bounds[-1]] if self.ranks and healthy[0] else None
 
         def weights() -> np.ndarray:
             log_weights = stored.astype(np.float64)

@@ -41,7 +41,7 @@ _MEMBERS = {
         "u64": "reciprocal rate",
         "real": "evidence lost log_mean first_stage ess",
         "u32": "offset",
-        "int": "shift draws resample failure failed_row heaviest",
+        "int": "shift draws resample failure failed_row heaviest planning",
     },
     "Tile": {
         "u64": "mass scale before spacing points_before",

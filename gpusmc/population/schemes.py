@@ -12,6 +12,8 @@ class Phase(NamedTuple):
     per_tile: bool
     when: str
     extra: str = ""  # further arguments, as C
+    merges: bool = False  # whether it may call merge_tiles
+    plans: bool = False  # and plan_draws
 
 
 class Scheme(NamedTuple):
@@ -22,7 +24,10 @@ class Scheme(NamedTuple):
         steps = [("split_whole", True), ("replan", False)] if self.split else []
         if self.points == "multinomial":
             steps += [("draw_spacings", True), ("scan_spacings", False)]
-        return [Phase(name, per_tile, when) for name, per_tile in [*steps, ("count_offspring", True)]]
+        return [
+            Phase(name, per_tile, when, plans=name == "replan")
+            for name, per_tile in [*steps, ("count_offspring", True)]
+        ]
 
 
 SCHEMES = {

@@ -78,7 +78,9 @@ class Algorithm(ABC):
         self._whole = True  # whether host and device agree, so that the run can be saved
         with self._together():
             self._model = definition_of(model)
-            self._context = Context(self._ranks.turn if self._ranks else 0, **given)
+            self._context = Context(
+                self._ranks.turn if self._ranks else 0, settings.get("n_states") or settings.get("n", 0), **given
+            )
             if ranks := self._ranks:
                 self._agree(ranks, seeded=given.get("seed") is not None)
 
@@ -86,7 +88,7 @@ class Algorithm(ABC):
         context = self._context
         context.seed = context.seed if seeded else ranks.comm.bcast(context.seed)
         context.progress = context.progress if ranks.rank == 0 else False
-        alike = (self._model.hash, as_json(self._settings), context.seed, context.precision, context.tile)
+        alike = (self._model.hash, as_json(self._settings), context.seed, context.precision, context.target[1:])
         ranks.agree("model, options, seed, precision or kind of device", alike)
 
     def _twin(self, seed: int | None) -> Self:

@@ -187,10 +187,10 @@ class Cloud:
     def covariance(self, planes: Sequence[int]) -> np.ndarray:
         return self.operations.covariance(planes, self.means[list(planes)])
 
-    def resample(self, draws: int | None = None) -> None:
+    def resample(self, draws: int | None = None, *, weighed: bool = False) -> None:
         """With fewer draws than particles, the rest of the population is left for a waste-free move to fill."""
         self.families.before_resampling(self.operations, self.ess)
-        self.operations.count_offspring(self.next_step(), draws)
+        self.operations.count_offspring(self.next_step(), draws, weighed=weighed)
         self.operations.gather()
 
     def resize(self, n: int, ends: np.ndarray | None = None) -> None:

@@ -54,7 +54,8 @@ class IBIS(RowByRow):
 
     def _use(self, rows: Rows) -> None:
         super()._use(rows)
-        cloud, phases = self._cloud, [Phase("absorb", True, "absorbing"), Phase("end_row", False, "absorbing")]
+        cloud = self._cloud
+        phases = [Phase("absorb", True, "absorbing"), Phase("end_row", False, "absorbing", merges=True)]
         self._absorbing = Phases(cloud.population, "samplers/absorb.cl", phases, model=self._model)
         self._absorbing.bind(
             **self._uploaded.arguments,
@@ -102,8 +103,7 @@ class IBIS(RowByRow):
         share, line[REPORT + INCREMENT], line[REPORT + ESS] = 0.0, 0, cloud.n
         for _ in range(MOST_STAGES):
             mover.score(row + 1, first_row=row, plane=cloud.result)
-            centre = cloud.centre_of(cloud.result)
-            gain = cloud.operations.find_gain(1 - share, wanted, plane=cloud.result, centre=centre)
+            gain, centre = cloud.operations.find_gain(1 - share, wanted, cloud.result)
             # Some gain, however small, removes the particles that the row rules out.
             before, share = (
                 share,

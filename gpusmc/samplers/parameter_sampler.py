@@ -1,7 +1,8 @@
 """What the SMC samplers over parameters share: a cloud from the prior, resample-move, and the result."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -184,12 +185,8 @@ class ParameterSampler(Estimation):
         counts = [member._remaining() for member in self._members]
         with self._running(None if None in counts else sum(filter(None, counts)), self._unit) as reached:
             for member in self._members:
-                member._release()
-                while member._remaining() != 0 and not member._cloud.dead:
-                    before = len(member._log)
-                    with self._step():
-                        member._advance()
-                    reached(len(member._log) - before)
+                for steps in member._go_on(self._step):
+                    reached(steps)
         with self._together(), self._timed():
             results, said = zip(*(member._judged() for member in self._members), strict=True)
             result, messages = results[0], said[0]
@@ -199,6 +196,15 @@ class ParameterSampler(Estimation):
                     warn_of_replicates(result, said)
         conclude(result, self._scorer(), messages)
         return result
+
+    def _go_on(self, step: Callable[[], AbstractContextManager[None]]) -> Iterator[int]:
+        """To the end, yielding how many lines each `step` has logged."""
+        self._release()
+        while self._remaining() != 0 and not self._cloud.dead:
+            before = len(self._log)
+            with step():
+                self._advance()
+            yield len(self._log) - before
 
     def _judged(self) -> tuple[SamplerResult, list[str]]:
         """The result, and the reasons to doubt it."""
@@ -244,7 +250,7 @@ class ParameterSampler(Estimation):
         return line
 
     def _resample(self) -> None:
-        self._cloud.resample(self._chains)
+        self._cloud.resample(self._chains, weighed=True)
 
     def _rejuvenate(self, line: np.ndarray, resample: bool, target: Target) -> None:
         """Resample if asked, move, and bring `line` up to date."""

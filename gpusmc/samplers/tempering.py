@@ -89,16 +89,16 @@ class Tempering(ParameterSampler):
     def _advance(self) -> None:
         cloud, stage, before = self._cloud, len(self._log), self._temperature
         wanted = self._settings["ess_threshold"] * cloud.n
-        centre = cloud.centre_of(cloud.likelihood)
         if isinstance(self._schedule, str):
-            gain = cloud.operations.find_gain(1 - before, wanted, plane=cloud.likelihood, centre=centre)
+            gains = np.diff(self._log.values[:, LEVEL], prepend=0) if stage else [None]
+            gain, centre = cloud.operations.find_gain(1 - before, wanted, cloud.likelihood, gains[-1])
             temperature = 1.0 if gain >= self._context.real.type(1 - before) else before + gain
             if temperature == before or stage == MOST_STAGES:
                 raise NumericalError(
                     f"stage {stage}: the temperature is stuck at {before:g}; use double precision or a fixed schedule"
                 )
         else:
-            temperature = self._schedule[stage]
+            temperature, centre = self._schedule[stage], cloud.centre_of(cloud.likelihood)
         cloud.shared["temperature"] = temperature
         for name in cloud.monitors:
             cloud.apply(name)

@@ -13,6 +13,7 @@ from gpusmc.language.model import Definition, Model, definition_of
 from gpusmc.population.schemes import SCHEMES
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.coordinates import groups_of, independent, word_supports
+from gpusmc.samplers.moves.launching import shape_for
 
 ROLES = {
     "start_particles_of": "init",
@@ -36,6 +37,7 @@ class Check:
     scalar: dict[str, str] | None = None
     kernels: dict[str, offline.Usage] = field(default_factory=dict)
     uses_double: bool | None = None
+    _note: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         lines = [f"{self.model} compiles for {self.device} in {self.precision} precision"]
@@ -54,24 +56,30 @@ class Check:
                 for name, (used, spilled, shared) in sorted(self.kernels.items())
             ]
             lines.append(f"Double arithmetic: {'yes' if self.uses_double else 'none'}. Compiled only, not run.")
+            lines += filter(None, [self._note])
         return "\n".join(lines)
 
 
-def main_program(model: Definition, lanes: int) -> tuple[str, dict[str, Any]]:
+def main_program(model: Definition, target: templates.Target) -> tuple[str, dict[str, Any]]:
     """The template that holds most of a model's work, and its variables."""
     if model.state:
         recipe = Recipe(model)
-        shared = {"phases": recipe.phases(lanes), "scheme": SCHEMES[recipe.resampling]}
+        shared = {"phases": recipe.phases(target.lanes), "scheme": SCHEMES[recipe.resampling]}
         return "filters/program.cl", recipe.variables(bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
         free, groups = list(range(len(model.params.words))), groups_of(model, dict(enumerate(word_supports(model))))
         moving = {"free": free, "groups": groups, "moving": independent(free, groups) or free}
-        return "samplers/program.cl", {"model": model, "proposals": [], **moving}
+        return "samplers/program.cl", {
+            "model": model,
+            "proposals": [],
+            **moving,
+            **shape_for(target, 2**20, 0)._asdict(),
+        }
     return "runs/model.cl", {"model": model}
 
 
 def check(model: ModelLike, *, target: str | None = None, **options: Unpack[DeviceOptions]) -> Check:
-    """Compile a model for a device; or for a `target` such as "sm_80" or "gfx90a", which need not be present."""
+    """Compile a model for a device; or for a `target` such as "sm_80", "gfx90a" or "dg2", which need not be present."""
     definition = definition_of(model)
     definition.require("checking", *(name for name in definition.signatures if name in definition.functions))
     definition.require_sound(*definition.functions)
@@ -89,16 +97,23 @@ def check(model: ModelLike, *, target: str | None = None, **options: Unpack[Devi
     )
     if target is not None:
         precision = checks.choice("precision", options.get("precision") or "double", ("single", "double"))
-        template, variables = main_program(definition, templates.GPU_LANES)
-        source = assemble(
-            template, templates.Target(offline.dialect_of(target), templates.GPU_LANES, precision), **variables
-        ).source
+        kind = templates.Target(offline.dialect_of(target), templates.GPU_LANES, precision)
+        template, variables = main_program(definition, kind)
+        source = assemble(template, kind, **variables).source
         compiled = offline.compile_for(source, target)
         return Check(
-            str(definition.path), target, precision, source, *about, None, compiled.kernels, compiled.uses_double
+            str(definition.path),
+            target,
+            precision,
+            source,
+            *about,
+            None,
+            compiled.kernels,
+            compiled.uses_double,
+            compiled.note,
         )
     context = Context(**options)
-    template, variables = main_program(definition, context.lanes)
+    template, variables = main_program(definition, context.target)
     assembled = context.program(template, **variables).assembled
     found = Check(str(definition.path), repr(context.device), context.precision, assembled.source, *about)
     if context.target.vectors:

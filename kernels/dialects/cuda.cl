@@ -6,8 +6,8 @@ typedef ${"double" if double else "float"} real;
 typedef ${"i64" if double else "int"} signed_bits;
 typedef ${"u64" if double else "u32"} real_bits;
 
-## With no least number of blocks, ptxas spills registers to fit in more.
-#define KERNEL extern "C" __global__ __launch_bounds__(${lanes}, 2)
+## This many blocks fit a multiprocessor at 128 registers, or 80. With no least number, ptxas spills to fit in more.
+#define KERNEL extern "C" __global__ __launch_bounds__(${lanes}, ${4 if double else 6})
 #define GLOBAL
 #define CONSTANT static __device__
 #define INLINE static __device__ __forceinline__
@@ -20,6 +20,11 @@ typedef ${"u64" if double else "u32"} real_bits;
 #define DECLARE_SHARED __shared__
 #define LANE ((int)threadIdx.x)
 #define SYNC __syncthreads()
+#define WARP_SIZE 32
+#define WARPS ${lanes // 32}
+#define MOST_WARPS WARPS
+#define WARP ((int)(threadIdx.x / 32))
+#define IN_WARP ((int)(threadIdx.x % 32))
 #define multiply_high(a, b) __umul64hi(a, b)
 #define multiply_high32(a, b) __umulhi(a, b)
 #define leading_zeros(a) __clzll((i64)(a))

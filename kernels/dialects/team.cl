@@ -7,7 +7,7 @@
 
 % if gpu:
 #define LANES ${lanes}
-#define RAKES 8
+#define RUN (TILE / LANES)
 #define VECTORISED_BY(width)
 #define SUMMING(...)
 #define PADDED(count) (count)
@@ -49,55 +49,19 @@
 INLINE int tiles_of(int n) { return (n + TILE - 1) / TILE; }
 INLINE int count_in(int tile, int n) { return GREATEST(0, LEAST(TILE, n - tile * TILE)); }
 
-typedef struct {
 % if gpu:
-    u64 wide[LANES + RAKES];
-    real narrow[LANES + RAKES];
-% endif
+<%include file="/dialects/warps.cl"/>
+% else:
+typedef struct {
     real value[TILE];
     int index[TILE];
 } Team;
 
-## Every lane gets the result. The order is fixed, so the bits are too.
-% for name, kind, scratch, combine in [ \
-    ("team_sum", "real", "narrow", "{0} + {1}"), \
-    ("team_count", "u64", "wide", "{0} + {1}"), \
-    ("team_greatest", "i64", "wide", "GREATEST({0}, (i64){1})")]:
-INLINE ${kind} ${name}(SHARED Team *team, ${kind} value) {
-% if gpu:
-    team->${scratch}[LANE] = value;
-    SYNC;
-    if (LANE < RAKES) {
-        for (int k = LANE + RAKES; k < LANES; k += RAKES) value = ${combine.format("value", f"team->{scratch}[k]")};
-        team->${scratch}[LANES + LANE] = value;
-    }
-    SYNC;
-    value = team->${scratch}[LANES];
-    for (int k = 1; k < RAKES; k++) value = ${combine.format("value", f"team->{scratch}[LANES + k]")};
+INLINE real team_sum(Team *team, real value) { return value; }
+INLINE u64 team_count(Team *team, u64 value) { return value; }
+INLINE i64 team_greatest(Team *team, i64 value) { return value; }
+INLINE u64 team_before(Team *team, u64 value) { return 0; }
 % endif
-    return value;
-}
-% endfor
-
-// The sum of `value` over the lanes before this one.
-INLINE u64 team_before(SHARED Team *team, u64 value) {
-    u64 before = 0;
-% if gpu:
-    team->wide[LANE] = value;
-    SYNC;
-    if (LANE < RAKES) {
-        u64 sum = 0;
-        for (int k = 0; k < LANES / RAKES; k++) sum += team->wide[LANE * (LANES / RAKES) + k];
-        team->wide[LANES + LANE] = sum;
-    }
-    SYNC;
-    int rake = LANE / (LANES / RAKES);
-    for (int k = 0; k < rake; k++) before += team->wide[LANES + k];
-    for (int k = rake * (LANES / RAKES); k < LANE; k++) before += team->wide[k];
-    SYNC;
-% endif
-    return before;
-}
 
 // Integers that sort as the reals do. Compilers vectorise an integer maximum, but not a real one.
 INLINE signed_bits flip_negative(signed_bits bits) { return bits < 0 ? bits ^ (signed_bits)(~(real_bits)0 >> 1) : bits; }

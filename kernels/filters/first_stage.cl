@@ -40,14 +40,13 @@ INLINE void weigh_first_stage(SHARED Team *team, const Job *job, int tile, int r
     Inputs inputs = ROW_INPUTS(job, row);
     if (ROW_SCHEDULE(job, row).observed) look_ahead(team->value, source, job->stride, ${"order, " if quasi else ""}start, tile * TILE, count, row, UNPACKED(inputs));
 % endif
-    real total;
-    summarise_weights(team, job, tile, count, &total);
+    summarise_tile(team, job, tile, count, 0, 0, 0);
 }
 
 INLINE void end_first_stage(SHARED Team *team, const Job *job, int row) {
-    Totals totals = merge_weights(team, job);
+    Totals totals = merge_tiles(team, job, 0, 0);
     if (LANE == 0) {
-        job->status->first_stage = totals.log_mean;
+        job->status->first_stage = log_mean_of(job, totals);
         if (!isfinite(totals.peak)) job->status->evidence = report_at(job, row)[REPORT_INCREMENT] = totals.peak;
     }
     if (judge_weights(team, job, row, totals)) plan_draws(team, job, row - 1, job->draws);

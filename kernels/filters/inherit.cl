@@ -3,7 +3,7 @@
 INLINE void choose_parents(SHARED Team *team, const Job *job, Particles t, bool resampled) {
     int first = t.number * TILE, start = start_of(job, t.number), count = t.count;
     if (resampled) {
-        find_parents(team, job->ends, LEAST(job->n - job->first_tile * TILE, job->own_tiles * TILE), first, count);
+        find_parents(team, job->ends, LEAST(job->n - job->first_tile * TILE, job->own_tiles * TILE), first, count, job->is_one_tile);
 % if quasi:
         EACH(i, PADDED(count)) team->index[i] = sorted_order(job)[team->index[i]];
 % endif

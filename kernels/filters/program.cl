@@ -13,12 +13,13 @@
         arguments += ", GLOBAL const u32 *sobol, GLOBAL u32 *sorting, GLOBAL int *digit_counts"
     # With perturbed parameters (iterated filtering) each particle carries its own.
     carried = len(model.state.words) + len(perturbed)
+    is_integer = " || ".join(f"column == {k}" for k, word in enumerate(model.state.words) if word.integer) or "false"
     # The common case on a GPU reads a parent straight into registers.
     direct = gpu and not (substeps or perturbed or conditional or distributed)
 %>
 <%include file="/runs/model.cl"/>
 ${job.declare(arguments)}
-<%include file="/population/weights.cl" args="private_planes=True"/>
+<%include file="/population/weights.cl" args="space='', is_integer=is_integer"/>
 <%include file="/population/resampling.cl"/>
 #define CARRIED ${carried}
 #define PLANES ${carried + sum(monitors.values())}

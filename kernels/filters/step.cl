@@ -10,11 +10,7 @@ INLINE void finish_tile(SHARED Team *team, const Job *job, Particles t) {
     GLOBAL real *target = states_at(job, t.row) + start;
     for (int word = 0; word < PLANES; word++) VECTORISED EACH(i, PADDED(count)) target[word * t.stride + i] = WORD(t, word, i);
 % endif
-    real total;
-    int heaviest = summarise_weights(team, job, t.number, count, &total);
-<% integers = [f"column == {k}" for k, word in enumerate(model.state.words) if word.integer] %>\
-    for (int column = 0; column < job->columns; column++)
-        summarise_column(team, job, t.number, count, column, &WORD(t, column, 0), ${" || ".join(integers) or "false"}, heaviest, total);
+    summarise_tile(team, job, t.number, count, t.words, ${"t.stride" if gpu else pitch}, job->columns);
 }
 
 INLINE void propagate(SHARED Team *team, const Job *job, int tile, int row) {

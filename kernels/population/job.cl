@@ -1,5 +1,5 @@
 ## A program over populations is a list of phases, each run by one team per tile or one team per member.
-## They are launched one by one, or all in one launch: by a single team, or on a CPU by a crew of them.
+## They are launched one by one, or all in one launch: by a GPU's single team, or on a CPU by a crew of them.
 <%!
     from gpusmc.population.records import RECORDS
 
@@ -7,10 +7,10 @@
         GLOBAL u32 *quantised, GLOBAL int *ends, GLOBAL u32 *points, GLOBAL real *reports, GLOBAL real *states,
         GLOBAL u32 *boards, int crew_size, u64 seed, real threshold, u32 epoch, int n, int draws, int stride,
         int members, int planes, int columns, int slots, int weight_slots, int first_member, int first_tile,
-        int own_tiles, int tile_pitch, int first_point, int point_pitch, int first_report"""
+        int own_tiles, int tile_pitch, int first_point, int point_pitch, int first_report, int groups, int group_size"""
 
     def listed(arguments):
-        return [" ".join(argument.split()) for argument in f"{POPULATION}, {arguments}".split(",")]
+        return [" ".join(argument.split()) for argument in f"{POPULATION}, {arguments}".split(",") if argument.strip()]
 %>
 
 <%def name="declare(arguments)">
@@ -29,7 +29,10 @@ typedef struct {
 % endfor
     int member;
     u64 key;
+    bool is_one_tile;
 } Job;
+
+INLINE int first_group(const Job *job) { return job->tile_pitch - job->groups; }
 
 // Where a tile starts in this process's share of the particles.
 INLINE int start_of(const Job *job, int tile) { return (tile - job->first_tile) * TILE; }
@@ -61,6 +64,8 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
     Crew crew = join_crew(boards, crew_size, job.member, TEAM % crew_size, tile_begin, tile_count);
 % endif
     job.key = smc_key(seed, first_member + job.member, epoch);
+## On a GPU only a population of one tile runs all its phases in one launch.
+    job.is_one_tile = ${"true" if gpu and chosen == -1 else "n <= TILE"};
     job.status += job.member;
     job.tiles += (size_t)job.member * tile_pitch;
     job.moments += (size_t)job.member * tile_pitch * COLUMN_SIZE * columns;
@@ -77,11 +82,10 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
             SYNC;
         }
 % elif gpu:
-        if (${wanted})
-            for (int tile = tile_begin; tile < tile_begin + tile_count; tile++) {
-                ${phase.name}(&team, &job, tile, row${phase.extra});
-                SYNC;
-            }
+        if (${wanted}) {
+            ${phase.name}(&team, &job, ${"0" if chosen == -1 else "tile_begin"}, row${phase.extra});
+            ${"SYNC;" if chosen == -1 else ""}
+        }
 % else:
         if (begin_step(&crew, crew.leading && ${wanted}))
             for (int tile; (tile = claim_tile(&crew)) >= 0;) ${phase.name}(&team, &job, tile, row${phase.extra});

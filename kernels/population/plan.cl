@@ -15,30 +15,45 @@ INLINE u32 offset_from(u32 word) { return (word >> 8 << 7) | 64; }
 
 INLINE u64 tile_share(u64 mass, u64 scale) { return multiply_high(mass << MASS_SHIFT, scale); }
 
-// Scans the tiles' masses for `draws` draws.
-INLINE void plan_draws(SHARED Team *team, const Job *job, int row, int draws) {
-    GLOBAL Tile *tiles = job->tiles;
-    int count = tiles_of(job->n);
-    real unit = (real)((u64)1 << (leading_zeros(count) - 2));
-    u64 mine = 0;
-    SYNC;
-    EACH_IN_RUN(t, count) {
-        tiles[t].scale = (u64)(i64)(tiles[t].factor * unit) << 1;
-        mine += tile_share(tiles[t].mass, tiles[t].scale);
-    }
-    u64 running = team_before(team, mine), total = team_count(team, mine);
+INLINE u64 scale_tile(const Job *job, GLOBAL Tile *tile) {
+    tile->scale = (u64)(i64)(tile->factor * (real)((u64)1 << (leading_zeros(tiles_of(job->n)) - 2))) << 1;
+    return tile_share(tile->mass, tile->scale);
+}
+
+// Lays some tiles end to end from `start` on, given the sum of the shares in this lane's run of them.
+INLINE void place_tiles(SHARED Team *team, GLOBAL Tile *tiles, int count, u64 start, u64 mine) {
+    u64 running = start + team_before(team, mine);
     EACH_IN_RUN(t, count) {
         tiles[t].before = running;
         running += tile_share(tiles[t].mass, tiles[t].scale);
     }
+}
+
+INLINE void set_rate(GLOBAL Status *status, u64 total) {
+    total = total ? total : 1;
+    status->shift = leading_zeros(total);
+    status->reciprocal = reciprocal(total << (status->shift - 1));
+    status->rate = multiply_high(status->reciprocal, (u64)status->draws << (POINT_BITS + 2));
+}
+
+// Scans the tiles' masses for `draws` draws; or if they are in groups, leaves that to groups.cl.
+INLINE void plan_draws(SHARED Team *team, const Job *job, int row, int draws) {
+    int count = tiles_of(job->n);
+    u64 total = 0;
+    if (job->is_one_tile) {
+        if (LANE == 0) job->tiles->before = 0, total = scale_tile(job, job->tiles);
+    } else if (job->groups == 1) {
+        SYNC;
+        EACH_IN_RUN(t, count) total += scale_tile(job, job->tiles + t);
+        place_tiles(team, job->tiles, count, 0, total);
+        total = team_count(team, total);
+    }
     if (LANE == 0) {
         GLOBAL Status *status = job->status;
-        total = total ? total : 1;
-        status->shift = leading_zeros(total);
-        status->reciprocal = reciprocal(total << (status->shift - 1));
-        status->rate = multiply_high(status->reciprocal, (u64)draws << (POINT_BITS + 2));
         status->draws = draws;
         status->offset = offset_from(smc_block(job->key, 0, row, FOR_OFFSET, 0).a);
+        status->planning = job->groups > 1;
+        set_rate(status, total);
     }
 }
 

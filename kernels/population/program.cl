@@ -31,10 +31,7 @@ INLINE void weigh_with(SHARED Team *team, const Job *job, int tile, bool keep) {
         }
         if (keep) EACH(i, PADDED(count)) log_weights[i] = team->value[i];
     }
-    real total;
-    int heaviest = summarise_weights(team, job, tile, count, &total);
-    for (int column = 0; column < (keep ? job->columns : 0); column++)
-        summarise_column(team, job, tile, count, column, words + (size_t)column * job->stride, job->integers[column], heaviest, total);
+    summarise_tile(team, job, tile, count, words, job->stride, keep * job->columns);
 }
 
 INLINE void weigh(SHARED Team *team, const Job *job, int tile, int row) { weigh_with(team, job, tile, true); }
@@ -42,17 +39,26 @@ INLINE void try_weights(SHARED Team *team, const Job *job, int tile, int row) { 
 INLINE void end_stage(SHARED Team *team, const Job *job, int row) { conclude(team, job, row, true); }
 
 INLINE void plan(SHARED Team *team, const Job *job, int row) {
-    merge_weights(team, job);
+    merge_tiles(team, job, 0, 0);
     plan_draws(team, job, row, job->draws);
+}
+
+INLINE void level_weights(SHARED Team *team, const Job *job, int tile, int row) {
+    EACH(i, PADDED(count_in(tile, job->n))) log_weights_at(job, job->target_side)[start_of(job, tile) + i] = 0;
+    if (tile == job->first_tile && LANE == 0) {
+        job->status->log_mean = 0;
+        job->status->resample = 0;
+    }
 }
 
 // Children go to `target`; the parents of those from other processes have delivered them already.
 INLINE void gather(SHARED Team *team, const Job *job, int tile, int row) {
     int own = LEAST(job->n - job->first_tile * TILE, job->own_tiles * TILE);
+    if (job->target == job->states) level_weights(team, job, tile, row);
     for (; tile * TILE < job->draws; tile += job->own_tiles) {
         int first = tile * TILE, count = count_in(tile, job->draws);
         GLOBAL real *target = job->target + slot_of(job, job->target_side, 2) * job->planes * job->target_stride + start_of(job, tile);
-        find_parents(team, job->ends, own, first, count);
+        find_parents(team, job->ends, own, first, count, job->is_one_tile);
         for (int word = 0; word < job->planes; word++) {
             GLOBAL const real *source = states_at(job, job->side) + (size_t)word * job->stride;
             EACH(i, PADDED(count))
@@ -60,17 +66,11 @@ INLINE void gather(SHARED Team *team, const Job *job, int tile, int row) {
                     target[(size_t)word * job->target_stride + i] = source[team->index[i]];
         }
         if (job->draws <= job->n) break;
-    }
-}
-
-INLINE void level_weights(SHARED Team *team, const Job *job, int tile, int row) {
-    EACH(i, PADDED(count_in(tile, job->n))) log_weights_at(job, job->weight_side)[start_of(job, tile) + i] = 0;
-    if (tile == job->first_tile && LANE == 0) {
-        job->status->log_mean = 0;
-        job->status->resample = 0;
+        SYNC;
     }
 }
 
 ${job.entries(arguments, fused=False)}
 <%include file="/population/statistics.cl"/>
+<%include file="/population/quantiles.cl"/>
 <%include file="/population/transfer.cl"/>

@@ -29,6 +29,18 @@ INLINE void count_offspring(Team *team, const Job *job, int tile, int row) {
         ends[i] = first + LEAST(reached, most);
     }
 }
+% elif scheme.points == "systematic":
+INLINE void count_offspring(SHARED Team *team, const Job *job, int tile, int row) {
+    int left = count_in(tile, job->n) - LANE * RUN;
+    Run run = {{0}};
+    if (left > 0) run = load_global_run((GLOBAL const int *)job->quantised + start_of(job, tile));
+    u64 running = 0, lead = (1u << POINT_BITS) - job->status->offset;
+    UNROLL for (int k = 0; k < RUN; k++) running += run.each[k] = k < left ? run.each[k] : 0;
+    Ruler ruler = ruler_for(job, tile);
+    running = scan_count(team, running);
+    UNROLL for (int k = 0; k < RUN; k++) run.each[k] = (position_of(ruler, running += run.each[k]) + lead) >> POINT_BITS;
+    if (left > 0) store_global_run(job->ends + start_of(job, tile), run);
+}
 % else:
 INLINE void count_offspring(SHARED Team *team, const Job *job, int tile, int row) {
     int count = count_in(tile, job->n);
@@ -43,7 +55,7 @@ INLINE void count_offspring(SHARED Team *team, const Job *job, int tile, int row
     wholes = job->tiles[tile].wholes_before + before_run(team, (GLOBAL const u32 *)ends, count);
 % endif
     Ruler ruler = ruler_for(job, tile);
-    u64 running = before_run(team, quantised, count), lead = (1u << POINT_BITS) - job->status->offset;
+    u64 running = before_run(team, quantised, count);
     int draws = job->status->draws, found = -1;
     EACH_IN_RUN(i, count) {
         running += quantised[i];
@@ -51,9 +63,7 @@ INLINE void count_offspring(SHARED Team *team, const Job *job, int tile, int row
 % if scheme.split:
         wholes += ends[i];
 % endif
-% if scheme.points == "systematic":
-        ends[i] = wholes + (int)((position + lead) >> POINT_BITS);
-% elif scheme.points == "multinomial":
+% if scheme.points == "multinomial":
         found = points_below(job, position, found, draws);
         ends[i] = wholes + found;
 % elif scheme.points == "stratified":
@@ -83,18 +93,51 @@ INLINE int parent_of(GLOBAL const int *ends, int n, int child) {
     return low;
 }
 
-% if not gpu:
+% if gpu:
+// As parent_of, with a lane of the warp at each of many places, since each round waits for memory.
+INLINE int parent_by_warp(SHARED Team *team, GLOBAL const int *ends, int n, int child) {
+    int low = 0;
+    while (n > 1) {
+        int step_size = (n - 1) / WARP_SIZE + 1, place = IN_WARP * step_size;
+        int passed = warp_highest(team, place > 0 && place < n && ends[low + place - 1] <= child ? place : 0);
+        low += passed;
+        n = LEAST(step_size, n - passed);
+    }
+    return low;
+}
+% else:
 typedef int Eight __attribute__((vector_size(32), aligned(4), may_alias));
 #define GREATER_EIGHT(a, b) (((a) & ((a) > (b))) | ((b) & ~((a) > (b))))
 % endif
 
 // Fills team->index with the parents of children first to first + count.
-INLINE void find_parents(SHARED Team *team, GLOBAL const int *ends, int n, int first, int count) {
-    int lowest = parent_of(ends, n, first), last = first + count - 1, near = LEAST(n - lowest, 2 * TILE);
-    // The last parent is seldom far from the first.
-    int highest = lowest + parent_of(ends + lowest, ends[lowest + near - 1] > last ? near : n - lowest, last);
+INLINE void find_parents(SHARED Team *team, GLOBAL const int *ends, int n, int first, int count, bool is_one_tile) {
+<% search = "parent_by_warp(team, " if gpu else "parent_of(" %>\
+    int lowest = 0, highest = n - 1;
+    if (!(is_one_tile && ${int(gpu)})) {
+        lowest = ${search}ends, n, first);
+        // The last parent is seldom far from the first.
+        int last = first + count - 1, near = LEAST(n - lowest, 2 * TILE);
+        highest = lowest + ${search}ends + lowest, ends[lowest + near - 1] > last ? near : n - lowest, last);
+    }
 % if gpu:
-    EACH(i, count) team->index[i] = lowest + parent_of(ends + lowest, highest - lowest + 1, first + i);
+    // A few heavy parents among very many are found sooner by searching.
+    if (is_one_tile || highest - lowest > 8 * TILE) {
+        EACH(i, count) team->index[i] = lowest + parent_of(ends + lowest, highest - lowest + 1, first + i);
+        return;
+    }
+    // Each parent that has children marks its first; a running maximum fills the gaps.
+    UNROLL for (int k = 0; k < RUN; k++) team->index[LANE + k * LANES] = lowest;
+    SYNC;
+    for (int parent = lowest + LANE; parent < highest; parent += LANES)
+        if (ends[parent] < ends[parent + 1]) team->index[ends[parent] - first] = parent + 1;
+    SYNC;
+    Run run = load_shared_run(team->index);
+    UNROLL for (int k = 1; k < RUN; k++) run.each[k] = GREATEST(run.each[k], run.each[k - 1]);
+    int before = scan_highest(team, run.each[RUN - 1]);
+    UNROLL for (int k = 0; k < RUN; k++) run.each[k] = GREATEST(run.each[k], before);
+    store_shared_run(team->index, run);
+    SYNC;
 % else:
     // Each parent marks its first child, overwriting childless ones; a running maximum fills the gaps.
     int marks[8 + TILE];

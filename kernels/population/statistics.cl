@@ -31,25 +31,28 @@ KERNEL void plane_sums(GLOBAL real *sums, GLOBAL const real *states, u64 offset,
     if (LANE == 0) sums[TEAM] = sum;
 }
 
-// Each tile's largest value in a plane, among the particles that have any weight.
+// A tile's largest value in a plane, among the particles that have any weight.
+INLINE real peak_of(SHARED Team *team, GLOBAL const real *values, GLOBAL const real *log_weights, int count) {
+    signed_bits order = to_order(-INFINITY);
+    EACH(i, count) if (isfinite(values[i]) && log_weights[i] > -INFINITY) order = GREATEST(order, to_order(values[i]));
+    return from_order((signed_bits)team_greatest(team, order));
+}
+
 KERNEL void plane_peaks(GLOBAL real *peaks, GLOBAL const real *states, GLOBAL const real *log_weights, u64 offset, int plane, int n, int stride) {
     DECLARE_SHARED Team team;
-    signed_bits order = to_order(-INFINITY);
-    EACH(i, count_in(TEAM, n)) {
-        real value = states[offset + (size_t)plane * stride + TEAM * TILE + i];
-        if (isfinite(value) && log_weights[TEAM * TILE + i] > -INFINITY) order = GREATEST(order, to_order(value));
-    }
-    real peak = from_order((signed_bits)team_greatest(&team, order));
+    real peak = peak_of(&team, states + offset + (size_t)plane * stride + TEAM * TILE, log_weights + TEAM * TILE, count_in(TEAM, n));
     if (LANE == 0) peaks[TEAM] = peak;
 }
 
-// For each of some gains, a tile's largest log-weight once that much of a plane is added, and its sums of w and w^2 relative to that.
+// For each of some gains: the plane's peak in the tile; the largest log-weight once that much of the plane, less its peak, is
+// added; and the sums of w and w^2 relative to that.
 KERNEL void try_gains(GLOBAL real *sums, GLOBAL const real *states, GLOBAL const real *log_weights, GLOBAL const Status *status,
-                      GLOBAL const real *gains, u64 offset, real centre, int size, int plane, int n, int stride) {
+                      GLOBAL const real *gains, u64 offset, int size, int plane, int n, int stride) {
     DECLARE_SHARED Team team;
     int count = count_in(TEAM, n);
     GLOBAL const real *high = states + offset + (size_t)plane * stride + TEAM * TILE, *low = high + stride, *before = log_weights + TEAM * TILE;
-    sums += (size_t)TEAM * 3 * size;
+    real centre = peak_of(&team, high, before, count);
+    sums += (size_t)TEAM * 4 * size;
     for (int k = 0; k < size; k++) {
         real gain = gains[k], log_mean = status->log_mean, sum = 0, squares = 0;
         signed_bits order = to_order(-INFINITY);
@@ -66,7 +69,7 @@ KERNEL void try_gains(GLOBAL real *sums, GLOBAL const real *states, GLOBAL const
         }
         sum = team_sum(&team, sum);
         squares = team_sum(&team, squares);
-        if (LANE == 0) sums[k] = peak, sums[size + k] = sum, sums[2 * size + k] = squares;
+        if (LANE == 0) sums[k] = centre, sums[size + k] = peak, sums[2 * size + k] = sum, sums[3 * size + k] = squares;
     }
 }
 
@@ -109,50 +112,4 @@ KERNEL void chain_sums(GLOBAL real *sums, GLOBAL const real *states, GLOBAL cons
             sums[(size_t)(column + 1) * chains + chain] = sum;
         }
     }
-}
-
-% if gpu:
-#define ADD_TO_BIN(bin, value) add_atomically(&team.index[bin], value)
-% else:
-#define ADD_TO_BIN(bin, value) team.index[bin] += value
-% endif
-
-// A team finds one weighted quantile of one column, a byte of its bits at a time. Weights are integers that sum to
-// about 2^30, so that the order of additions does not matter.
-KERNEL void quantiles(GLOBAL real *found, GLOBAL const real *states, GLOBAL const real *log_weights,
-                      GLOBAL const Status *status, GLOBAL const int *integers, GLOBAL const real *probabilities,
-                      u64 offset, u64 weight_offset, u64 found_offset, int count, int first_column, int columns,
-                      int planes, int n, int stride) {
-    DECLARE_SHARED Team team;
-    int member = TEAM / count / columns, column = first_column + TEAM / count % columns, wanted = 0;
-    GLOBAL const real *words = states + offset + ((size_t)member * planes + column) * stride;
-    log_weights += weight_offset + (size_t)member * stride;
-    real log_unit = log((real)(1 << 30) / n) - status[member].log_mean;
-    bool integer = integers[column];
-    const real_bits top = ~(~(real_bits)0 >> 1);
-    real_bits prefix = 0;
-    n = status[member].failure ? 0 : n;
-    for (int shift = 8 * sizeof(real) - 8; shift >= 0; shift -= 8) {
-        EACH(bin, 256) team.index[bin] = 0;
-        SYNC;
-        EACH(i, n) {
-            real_bits key = (real_bits)(integer ? word_to_int(words[i]) : to_order(words[i])) ^ top;
-            if ((key ^ prefix) >> shift >> 8) continue;
-            // Dithered, so that weights below one unit still count on average.
-            real weight = exp(log_weights[i] + log_unit), dither = smc_open_unit(i * 0x9E3779B9u);
-            ADD_TO_BIN(key >> shift & 255, (int)weight + (weight - (int)weight > dither));
-        }
-        SYNC;
-        if (shift == 8 * sizeof(real) - 8) {
-            int total = 0;
-            for (int bin = 0; bin < 256; bin++) total += team.index[bin];
-            wanted = GREATEST(1, LEAST(total, (int)(probabilities[TEAM % count] * total)));
-        }
-        int bin = 0;
-        while (bin < 255 && wanted > team.index[bin]) wanted -= team.index[bin++];
-        prefix |= (real_bits)bin << shift;
-        SYNC;
-    }
-    signed_bits order = (signed_bits)(prefix ^ top);
-    if (LANE == 0) found[found_offset + TEAM] = !n ? NAN : integer ? int_to_word((int)order) : from_order(order);
 }

@@ -28,7 +28,7 @@ KERNEL void unpack(GLOBAL real *states, GLOBAL const real *words, GLOBAL const i
                    int parents, int first, int last, int planes, int stride) {
     DECLARE_SHARED Team team;
     int count = count_in(TEAM, last - first);
-    find_parents(&team, packed_ends, parents, first + TEAM * TILE, count);
+    find_parents(&team, packed_ends, parents, first + TEAM * TILE, count, false);
     for (int word = 0; word < planes; word++)
         EACH(i, count) states[offset + (size_t)word * stride + TEAM * TILE + i] = words[(size_t)team.index[i] * planes + word];
 }
@@ -46,6 +46,6 @@ KERNEL void copy_members(GLOBAL int *target, GLOBAL const int *source, GLOBAL co
 KERNEL void list_parents(GLOBAL int *parents, GLOBAL const int *ends, int n, int draws, int stride) {
     DECLARE_SHARED Team team;
     int member = TEAM / tiles_of(draws), first = TEAM % tiles_of(draws) * TILE, count = LEAST(TILE, draws - first);
-    find_parents(&team, ends + (size_t)member * stride, n, first, count);
+    find_parents(&team, ends + (size_t)member * stride, n, first, count, false);
     EACH(i, count) parents[(size_t)member * draws + first + i] = team.index[i];
 }

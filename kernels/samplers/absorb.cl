@@ -41,10 +41,7 @@ INLINE void absorb(SHARED Team *team, const Job *job, int tile, int row) {
         earlier[i] = before - log_mean;
         log_weights[i] = team->value[i] = before - log_mean + term;
     }
-    real total;
-    int heaviest = summarise_weights(team, job, tile, count, &total);
-    for (int column = 0; column < job->columns; column++)
-        summarise_column(team, job, tile, count, column, PLANE(words, column), job->integers[column], heaviest, total);
+    summarise_tile(team, job, tile, count, words, stride, job->columns);
 }
 
 INLINE void end_row(SHARED Team *team, const Job *job, int row) { conclude(team, job, row, ROW_SCHEDULE(job, row).observed); }

@@ -6,8 +6,8 @@
 <%namespace name="coordinates" file="/runs/coordinates.cl"/>
 <%include file="/samplers/points.cl"/>
 <%
-    from gpusmc.samplers.moves.arms import Fate, Leap, work_pitch
-    span, words = work_pitch(batch, lanes, width), len(model.params.words)
+    from gpusmc.samplers.moves.arms import Fate, Leap
+    words, helpers = len(model.params.words), max(1, lanes // batch)
     planes = f"GLOBAL real *found, GLOBAL const real *words, GLOBAL real *gradient, int first, int count, GLOBAL u64 *scratch, {compiler.attr.TABLES}"
 %>
 ${enumeration(Leap)}
@@ -35,12 +35,12 @@ ENTRY void prior_slopes(${planes}) {
 }
 
 ENTRY void row_slopes(${planes}, GLOBAL const real *records, size_t record_pitch, GLOBAL const int *schedule, int rows, real last_share) {
-    EACH(i, count) {
+    EACH(i, ${lanes if helpers > 1 else "count"}) {
         real sum = 0, lost = 0;
-        for (int block = 0; block < rows; block += 32) {
+        for (int block = ${f"i / {batch}" if helpers > 1 else 0}; block < rows; block += ${32 * helpers}) {
             real part = 0;
-            for (int row = block; row < min(block + 32, rows); row++) {
-                smc_where(row, first + i, true);
+            for (int row = block; row < min(block + ${32 * helpers}, rows); row += ${helpers}) {
+                smc_where(row, first + ${f"min(i % {batch}, count - 1)" if helpers > 1 else "i"}, true);
                 real share = row == rows - 1 ? last_share : 1;
                 if (is_observed(schedule, row))
                     part += smc_differentiate(share * row_at(words + i, records + row, record_pitch, real_tables, int_tables), words, gradient);
@@ -84,18 +84,38 @@ INLINE void find_gradient(SHARED Team *team, Flight f, GLOBAL real *point) {
     }
     // The likelihood is never asked about a point off the prior's support.
     take_planes(team, point, f.current, WORDS, f.count);
+% if helpers > 1:
+    // Each helper has a place in the planes too, for a copy of its particle and its share of the sums.
+    SYNC;
+    for (int word = 0; word < WORDS && LANE >= f.count; word++) {
+        AT(point, word)[LANE] = AT(point, word)[LEAST(LANE % BATCH, f.count - 1)];
+        AT(f.slopes, WORDS + word)[LANE] = 0;
+    }
+% endif
     row_slopes(AT(point, LIKELIHOOD), point, AT(f.slopes, WORDS), f.first, f.count, f.scratch, f.real_tables, f.int_tables, f.records, f.record_pitch,
                f.schedule, f.rows, f.last_share);
+% if helpers > 1:
+    SYNC;
+    EACH(entry, (WORDS + 1) * f.count) {
+        int word = entry / f.count;
+        GLOBAL real *parts = (word < WORDS ? AT(f.slopes, WORDS + word) : AT(point, LIKELIHOOD)) + entry % f.count;
+        real sum = 0, lost = 0;
+        for (int part = 0; part < (word < WORDS ? 1 : 2) * LANES; part += BATCH) add_compensated(&sum, &lost, parts[part]);
+        parts[0] = sum;
+        if (word == WORDS) parts[PITCH] = lost;
+    }
+    SYNC;
+% endif
     if (f.pull > 0)
         for (int word = 0; word < WORDS; word++) VECTORISED PARTICLES AT(f.slopes, word)[i] += f.pull * AT(f.slopes, WORDS + word)[i];
     pull_back(f.slopes, point, f.count);
-    for (int j = 0; j < MOVING; j++) VECTORISED PARTICLES AT(f.spare, j)[i] = AT(f.slopes, moving_words[j])[i];
+    EACH_COORDINATE(j) VECTORISED PARTICLES AT(f.spare, j)[i] = AT(f.slopes, moving_words[j])[i];
 }
 
 // Half a step of the force, which leaves the kinetic energy in team->value.
 INLINE void kick(SHARED Team *team, Flight f) {
     PARTICLES team->value[i] = 0;
-    for (int j = 0; j < MOVING; j++)
+    EACH_COORDINATE(j)
         VECTORISED PARTICLES {
             real momentum = AT(f.momentum, j)[i] + f.size[i] * (AT(f.next_phase, FORCE + j)[i] + f.stiffness * AT(f.next_phase, j)[i]);
             AT(f.momentum, j)[i] = momentum;
@@ -105,14 +125,14 @@ INLINE void kick(SHARED Team *team, Flight f) {
 
 INLINE void drift(SHARED Team *team, Flight f) {
     VECTORISED PARTICLES team->value[i] = 2 / (1 + f.stiffness * f.size[i] * f.size[i]);
-    for (int j = 0; j < MOVING; j++)
+    EACH_COORDINATE(j)
         VECTORISED PARTICLES {
             real cosine = team->value[i] - 1, sine = team->value[i] * f.size[i], z = AT(f.next_phase, j)[i], momentum = AT(f.momentum, j)[i];
             AT(f.next_phase, j)[i] = cosine * z + sine * momentum;
             AT(f.momentum, j)[i] = cosine * momentum - f.stiffness * sine * z;
         }
     multiply(f.spare, f.next_phase, f.factor, LOWER, f.count);
-    for (int j = 0; j < MOVING; j++) VECTORISED PARTICLES AT(f.proposed, moving_planes[j])[i] = f.centre[j] + AT(f.spare, j)[i];
+    EACH_COORDINATE(j) VECTORISED PARTICLES AT(f.proposed, moving_planes[j])[i] = f.centre[j] + AT(f.spare, j)[i];
 % if groups:
     to_values(f.proposed, f.count);
     to_coordinates(f.proposed, f.count);
@@ -153,30 +173,33 @@ ${points.begin()}\
                 scratch + TEAM * scratch_pitch, first, count, record_pitch, rows, last_share, pull, stiffness};
     GLOBAL const real *inverse = f.factor + ROWS_OF_A_MATRIX * MOVING, *transpose = inverse + ROWS_OF_A_MATRIX * MOVING;
     load_point(f.current, particles, stride, count);
-    copy_planes(f.proposed, f.current, POINT, count);
-    PARTICLES f.fate[i] = FATE_FLYING;
-    find_gradient(&team, f, f.proposed);
-    if (!steps) {
-        for (int j = 0; j < MOVING; j++) PARTICLES PLANE(marks + marks_offset, j)[start + i] = f.fate[i] == FATE_FLYING ? AT(f.spare, j)[i] : NAN;
-        return;
-    }
-    multiply(AT(f.phase, FORCE), f.spare, transpose, UPPER, count);
-    for (int j = 0; j < MOVING; j++) PARTICLES AT(f.spare, j)[i] = AT(f.current, moving_planes[j])[i] - f.centre[j];
-    multiply(f.phase, f.spare, inverse, LOWER, count);
-    for (int k = 0; k < steps; k++) {
-        int step_number = first_step + k, arm = choose_arm(arms, arm_count, smc_block(key, first, step_number, FOR_ARM, 0).a);
+    for (int k = 0; k < GREATEST(steps, 1); k++) {
+        // A GPU's steps are cut into launches by the clock, so there each starts as a launch would.
+        if (k == 0 || ${int(gpu)}) {
+            copy_planes(f.proposed, f.current, POINT, count);
+            PARTICLES f.fate[i] = FATE_FLYING;
+            find_gradient(&team, f, f.proposed);
+            if (!steps) {
+                EACH_COORDINATE(j) PARTICLES PLANE(marks + marks_offset, j)[start + i] = f.fate[i] == FATE_FLYING ? AT(f.spare, j)[i] : NAN;
+                return;
+            }
+            multiply(AT(f.phase, FORCE), f.spare, transpose, UPPER, count);
+            EACH_COORDINATE(j) PARTICLES AT(f.spare, j)[i] = AT(f.current, moving_planes[j])[i] - f.centre[j];
+            multiply(f.phase, f.spare, inverse, LOWER, count);
+        }
+        int step_number = first_step + k, arm = choose_arm(arms, arm_count, batch_words(key, first, step_number).a);
         int leaps = (int)arms[arm * ARM_SIZE + ARM_LEAPS];
         real scale = arms[arm * ARM_SIZE + ARM_SCALE];
         copy_planes(f.next_phase, f.phase, PHASE, count);
         draw_noise(&team, f.momentum, MOVING, key, first, step_number, count);
         PARTICLES {
             // Steps vary, so that no orbit closes, and now and then they are short enough for a narrow place.
-            Words words = smc_block(key, first + i, step_number, FOR_ACCEPTANCE, 0);
+            Words words = particle_words(key, first + i, step_number);
             f.size[i] = scale * sizes[(start + LEAST(i, count - 1)) * size_pitch] * (0.75 + 0.5 * smc_open_unit(words.b)) * (words.c < 0x14000000u ? 0.3 : 1);
             f.kinetic[i] = f.error[i] = 0;
             f.fate[i] = (AT(f.current, EDGES)[i] > 0) | !isfinite(AT(f.current, LIKELIHOOD)[i]) ? FATE_GROUNDED : FATE_FLYING;
         }
-        for (int j = 0; j < MOVING; j++) VECTORISED PARTICLES f.kinetic[i] += 0.5 * AT(f.momentum, j)[i] * AT(f.momentum, j)[i];
+        EACH_COORDINATE(j) VECTORISED PARTICLES f.kinetic[i] += 0.5 * AT(f.momentum, j)[i] * AT(f.momentum, j)[i];
         for (int leap = 0; leap < leaps; leap++) {
             kick(&team, f);
             drift(&team, f);
@@ -187,11 +210,11 @@ ${points.begin()}\
         }
         real ${", ".join(f"{entry.name.lower()} = 0" for entry in Leap)};
         PARTICLES team.value[i] = 0;
-        for (int j = 0; j < MOVING; j++)
+        EACH_COORDINATE(j)
             VECTORISED PARTICLES team.value[i] += (AT(f.next_phase, j)[i] - AT(f.phase, j)[i]) * (AT(f.next_phase, j)[i] - AT(f.phase, j)[i]);
         PARTICLES team.index[i] = 0;
         EACH(i, count) {
-            real u = smc_fine_unit(smc_block(key, first + i, step_number, FOR_ACCEPTANCE, 0).a), fate = f.fate[i], chance = exp(LEAST(-f.error[i], 0));
+            real u = smc_fine_unit(particle_words(key, first + i, step_number).a), fate = f.fate[i], chance = exp(LEAST(-f.error[i], 0));
             real log_ratio = (temperature == pull ? 0 : (temperature - pull) * LIKELIHOOD_GAIN(f.proposed, f.current, i)) - f.error[i];
             team.index[i] = (fate == FATE_FLYING) & (AT(f.proposed, LIKELIHOOD)[i] > lowest) & (smc_log_positive(u) < log_ratio);
             tried += 1;

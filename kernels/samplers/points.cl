@@ -1,5 +1,6 @@
 ## What the kernels that move parameters share. A team takes a small batch of particles, so that a few thousand still fill
 ## a device, and works on them in its own planes of `work`. A point there is a particle's planes, and then its coordinates.
+## If a GPU's batch is smaller than its team, several HELPERS share each particle's rows.
 <%namespace name="compiler" file="/runs/compiler.cl"/>
 <%namespace name="coordinates" file="/runs/coordinates.cl"/>
 <%!
@@ -12,9 +13,8 @@
     ARMS = "GLOBAL const real *arms, GLOBAL const real *matrices, GLOBAL real *tallies, int arm_count, int split, int half_pitch"
 %>
 <%
-    from gpusmc.samplers.moves.arms import Arm, work_pitch
+    from gpusmc.samplers.moves.arms import Arm
     words, grouped = len(model.params.words), {word for group in groups for word in group.words}
-    span = work_pitch(batch, lanes, width)
 %>
 <%include file="/runs/model.cl"/>
 <%include file="/samplers/particles.cl"/>
@@ -22,9 +22,19 @@
 <%include file="/runs/coordinates.cl"/>
 % endif
 #define BATCH ${batch}
+#define HELPERS ${max(1, lanes // batch)}
 #define PITCH ${span}
 #define AT(planes, plane) ((planes) + (plane) * PITCH)
 #define MOVING ${len(moving)}
+% if dialect == "cuda":
+// Unrolled, these loops would keep every plane's address in a register across the model's own work.
+#define ONE_BY_ONE _Pragma("unroll 1")
+#undef EACH
+#define EACH(i, count) ONE_BY_ONE for (int i = LANE; i < (count); i += LANES)
+% else:
+#define ONE_BY_ONE
+% endif
+#define EACH_COORDINATE(j) ONE_BY_ONE for (int j = 0; j < MOVING; j++)
 #define ROWS_OF_A_MATRIX ((MOVING + 3) & ~3)
 enum { VOLUME = OWN_PLANES, EDGES, COORDINATES, POINT = COORDINATES + ${words if groups else 0} };
 enum { LOWER = 1, UPPER, FULL };
@@ -99,12 +109,12 @@ ENTRY void multiply(GLOBAL real *out, GLOBAL const real *in, GLOBAL const real *
 </%compiler:code>
 
 INLINE void copy_planes(GLOBAL real *target, GLOBAL const real *source, int planes, int count) {
-    for (int plane = 0; plane < planes; plane++) VECTORISED EACH(i, PADDED(count)) AT(target, plane)[i] = AT(source, plane)[i];
+    ONE_BY_ONE for (int plane = 0; plane < planes; plane++) VECTORISED EACH(i, PADDED(count)) AT(target, plane)[i] = AT(source, plane)[i];
 }
 
 // Where team->index is set.
 INLINE void take_planes(SHARED Team *team, GLOBAL real *target, GLOBAL const real *source, int planes, int count) {
-    for (int plane = 0; plane < planes; plane++)
+    ONE_BY_ONE for (int plane = 0; plane < planes; plane++)
         VECTORISED EACH(i, PADDED(count)) {
             real stay = AT(target, plane)[i], go = AT(source, plane)[i];
             AT(target, plane)[i] = team->index[i] ? go : stay;
@@ -113,7 +123,7 @@ INLINE void take_planes(SHARED Team *team, GLOBAL real *target, GLOBAL const rea
 
 // Whole vectors would reach into particles that another team is writing, so the last one fills the padding.
 INLINE void load_point(GLOBAL real *point, GLOBAL const real *particles, size_t stride, int count) {
-    for (int plane = 0; plane < OWN_PLANES; plane++) {
+    ONE_BY_ONE for (int plane = 0; plane < OWN_PLANES; plane++) {
         EACH(i, count) AT(point, plane)[i] = PLANE(particles, plane)[i];
         for (int i = count; i < PADDED(count); i++) AT(point, plane)[i] = PLANE(particles, plane)[count - 1];
     }
@@ -121,7 +131,7 @@ INLINE void load_point(GLOBAL real *point, GLOBAL const real *particles, size_t 
 }
 
 INLINE void store_point(GLOBAL real *particles, size_t stride, GLOBAL const real *point, int count) {
-    for (int plane = 0; plane < OWN_PLANES; plane++) EACH(i, count) PLANE(particles, plane)[i] = AT(point, plane)[i];
+    ONE_BY_ONE for (int plane = 0; plane < OWN_PLANES; plane++) EACH(i, count) PLANE(particles, plane)[i] = AT(point, plane)[i];
 }
 
 INLINE void draw_noise(SHARED Team *team, GLOBAL real *noise, int planes, u64 key, int first, int step_number, int count) {
@@ -140,10 +150,14 @@ INLINE void draw_noise(SHARED Team *team, GLOBAL real *noise, int planes, u64 ke
 
 // The host lists "arms", each a kind of proposal with a scale and a chance. At every step a batch picks one, and
 // tallies how far it moved the particles so that the host can tune the chances.
+INLINE Words batch_words(u64 key, int first, int step_number) { return smc_block(key, first, step_number, FOR_ARM, 0); }
 INLINE int choose_arm(GLOBAL const real *arms, int arm_count, u32 word) {
     int arm = 0;
     while (arm < arm_count - 1 && arms[arm * ARM_SIZE + ARM_CUMULATIVE] < smc_open_unit(word)) arm++;
     return arm;
 }
+
+// Word a is for a step's test of acceptance, and the others for its size.
+INLINE Words particle_words(u64 key, int particle, int step_number) { return smc_block(key, particle, step_number, FOR_ACCEPTANCE, 0); }
 
 #define LIKELIHOOD_GAIN(proposed, current, i) (AT(proposed, LIKELIHOOD)[i] - AT(current, LIKELIHOOD)[i] + (AT(proposed, LIKELIHOOD_LOST)[i] - AT(current, LIKELIHOOD_LOST)[i]))

@@ -15,7 +15,7 @@ typedef struct {
 
 INLINE Move choose_move(GLOBAL const real *arms, GLOBAL const real *matrices, GLOBAL real *work, int arm_count,
                         u64 key, int first, int step_number, real temperature) {
-    Words words = smc_block(key, first, step_number, FOR_ARM, 0);
+    Words words = batch_words(key, first, step_number);
     int arm = choose_arm(arms, arm_count, words.a);
     arms += arm * ARM_SIZE;
     Move move = {matrices, matrices + 2 * MOVING + (size_t)arms[ARM_MATRIX] * ROWS_OF_A_MATRIX * MOVING, work, AT(work, POINT), AT(work, 2 * POINT),
@@ -32,18 +32,18 @@ INLINE void shift_coordinate(Move move, int j, real scale, GLOBAL const real *st
 }
 
 INLINE void add_squares(GLOBAL real *sums, real factor, GLOBAL const real *planes, int count) {
-    for (int j = 0; j < MOVING; j++) VECTORISED EACH(i, PADDED(count)) sums[i] += factor * AT(planes, j)[i] * AT(planes, j)[i];
+    EACH_COORDINATE(j) VECTORISED EACH(i, PADDED(count)) sums[i] += factor * AT(planes, j)[i] * AT(planes, j)[i];
 }
 
 INLINE void propose_normally(SHARED Team *team, Move move, int count) {
     int chosen[MOVING], drawn = 0;
-    for (int j = 0; j < MOVING; j++) {
+    EACH_COORDINATE(j) {
         chosen[drawn] = j;
         drawn += move.kind != SUBSET || j == move.choice
                  || (move.rate > 0 && smc_open_unit(smc_block(move.key, move.first, move.step_number, FOR_SUBSET, j).a) < move.rate);
     }
     if (move.kind == INDEPENDENT) {
-        for (int j = 0; j < MOVING; j++)
+        EACH_COORDINATE(j)
             EACH(i, PADDED(count)) {
                 AT(move.noise, j)[i] = AT(move.current, moving_planes[j])[i] - move.means[j];
                 AT(move.proposed, moving_planes[j])[i] = move.means[j];
@@ -65,11 +65,11 @@ INLINE void propose_normally(SHARED Team *team, Move move, int count) {
 INLINE void propose_in_funnel(SHARED Team *team, Move move, int count) {
     GLOBAL const real *from_axes = move.matrix + ROWS_OF_A_MATRIX * MOVING, *centre = from_axes + ROWS_OF_A_MATRIX * MOVING;
     real kept = sqrt(1 - move.rate * move.rate);
-    for (int j = 0; j < MOVING; j++) EACH(i, PADDED(count)) AT(move.noise, j)[i] = AT(move.current, moving_planes[j])[i] - centre[j];
+    EACH_COORDINATE(j) EACH(i, PADDED(count)) AT(move.noise, j)[i] = AT(move.current, moving_planes[j])[i] - centre[j];
     multiply(move.steps, move.noise, move.matrix, FULL, count);
     draw_noise(team, move.noise, MOVING, move.key, move.first, move.step_number, count);
     EACH(i, PADDED(count)) move.noise[i] *= move.scale;
-    for (int j = 1; j < MOVING; j++) {
+    ONE_BY_ONE for (int j = 1; j < MOVING; j++) {
         real slope = centre[MOVING + j];
         VECTORISED EACH(i, PADDED(count)) {
             real here = clamp(slope * move.steps[i], -20, 20), there = clamp(slope * (move.steps[i] + move.noise[i]), -20, 20);
@@ -79,7 +79,7 @@ INLINE void propose_in_funnel(SHARED Team *team, Move move, int count) {
         }
     }
     multiply(move.steps, move.noise, from_axes, FULL, count);
-    for (int j = 0; j < MOVING; j++) shift_coordinate(move, j, 1, AT(move.steps, j), count);
+    EACH_COORDINATE(j) shift_coordinate(move, j, 1, AT(move.steps, j), count);
 }
 % endif
 
@@ -87,7 +87,7 @@ INLINE void propose_in_funnel(SHARED Team *team, Move move, int count) {
 // Schäfer and Chopin (2013): each bit is a logistic regression on the bits before it. The diagonal is the intercept.
 INLINE void propose_bits(SHARED Team *team, Move move, int count) {
     for (int drawing = 0; drawing < 2; drawing++)
-        for (int j = 0; j < MOVING; j++) {
+        EACH_COORDINATE(j) {
             GLOBAL const real *row = move.matrix + j * MOVING;
             GLOBAL real *words = AT(move.proposed, moving_planes[j]);
             EACH(i, PADDED(count)) team->value[i] = row[j];
@@ -150,7 +150,7 @@ INLINE void decide(SHARED Team *team, Move move, int count, GLOBAL real *tallies
         real likelihood = AT(proposed, LIKELIHOOD)[i], prior = AT(proposed, LOG_PRIOR)[i];
         real before_data = prior - AT(current, LOG_PRIOR)[i] + move.log_ratio[i];
         real log_ratio = before_data + (move.temperature > 0 ? move.temperature * LIKELIHOOD_GAIN(proposed, current, i) : 0);
-        real u = smc_fine_unit(smc_block(move.key, move.first + i, move.step_number, FOR_ACCEPTANCE, 0).a);
+        real u = smc_fine_unit(particle_words(move.key, move.first + i, move.step_number).a);
         bool possible = (i < count) & isfinite(prior);
         team->index[i] = possible & (likelihood > lowest) & (likelihood < INFINITY) & (smc_log_positive(u) < log_ratio);
         // A point that the prior alone rules out may well overflow.
@@ -160,7 +160,7 @@ INLINE void decide(SHARED Team *team, Move move, int count, GLOBAL real *tallies
         accepted += team->index[i];
         not_a_number += team->value[i];
     }
-    for (int j = 0; j < MOVING; j++) {
+    EACH_COORDINATE(j) {
         GLOBAL const real *before = AT(current, moving_planes[j]), *after = AT(proposed, moving_planes[j]);
         real spread = move.means[MOVING + j], unit = spread > 0 ? 1 / spread : 0;
         bool integer = moving_integers[j];

@@ -24,7 +24,7 @@ KERNEL void each_row(GLOBAL real *found, GLOBAL int *first_invalid, GLOBAL const
     int first = TEAM * ${batch};
     for (int row = first_row; row < last_row; row++) {
         Stream stream;
-        open_stream(&stream, smc_key(seed, 0, epoch), first, row, FOR_SIMULATION, 0);
+        open_stream(&stream, smc_key(seed, 0, epoch), first, row, FOR_PREDICTION, 0);
         one_row(found + (size_t)row * ${len(model.data.words) if observing else 1} * stride + first, first_invalid + first, schedule, first, LEAST(${batch}, n - first), row,
                 words + first, stride, records + row, record_pitch, real_tables, int_tables, &stream);
     }

@@ -91,35 +91,45 @@ KERNEL void weighted_sums(GLOBAL real *sums, GLOBAL real *marks, GLOBAL const re
 % endfor
     }
     sums += 2 + ${len(Spread)} * size;
+% if gpu:
+    SYNC;
+    EACH(entry, size * size) {
+        int a = entry / size, b = entry % size;
+        real sum = 0;
+        for (int i = 0; b <= a && i < count; i++) sum += PLANE(planes, a)[i] * PLANE(planes, b)[i];
+        if (b <= a) sums[a * (a + 1) / 2 + b] = sum;
+    }
+% else:
     for (int a = 0; a < size; a++)
         for (int b = 0; b <= a; b += 4) {
             GLOBAL const real *x = PLANE(planes, a), ${", ".join(f"*y{k} = PLANE(planes, LEAST(b + {k}, a))" for k in range(4))};
             real sum0 = 0, sum1 = 0, sum2 = 0, sum3 = 0;
             SUMMING(sum0, sum1, sum2, sum3) EACH(i, PADDED(count)) { ${" ".join(f"sum{k} += x[i] * y{k}[i];" for k in range(4))} }
 % for k in range(4):
-            sum${k} = team_sum(&team, sum${k});
-            if (LANE == 0 && b + ${k} <= a) sums[a * (a + 1) / 2 + b + ${k}] = sum${k};
+            if (b + ${k} <= a) sums[a * (a + 1) / 2 + b + ${k}] = sum${k};
 % endfor
         }
+% endif
 }
 
 % if funnels:
-// Each tile's sums of w |x| for each coordinate x, and of w: where coordinate k is above zero, for each k, and then everywhere.
+// From the planes as weighted_sums leaves them, each tile's sums of w |x| for each coordinate x, and of w: where coordinate k
+// is above its centre, for each k, and then everywhere.
 KERNEL void spread_sums(GLOBAL real *sums, GLOBAL const real *marks, GLOBAL const real *log_weights, real log_mean, int n, int stride) {
     DECLARE_SHARED Team team;
     int start = TEAM * TILE, count = LEAST(TILE, n - start);
     marks += start;
-    VECTORISED EACH(i, PADDED(count)) team.value[i] = i < count ? exp(log_weights[start + i] - log_mean) : 0;
-    for (int k = 0; k <= MOVING; k++)
-        for (int j = 0; j <= MOVING; j++) {
-            GLOBAL const real *pivot = PLANE(marks, k), *x = PLANE(marks, j);
-            real sum = 0;
-            SUMMING(sum) EACH(i, PADDED(count)) {
-                real term = team.value[i] * (j < MOVING ? fabs(x[i]) : 1);
-                sum += ((k == MOVING) | (pivot[i] > 0)) & (term < INFINITY) ? term : 0;
-            }
-            sum = team_sum(&team, sum);
-            if (LANE == 0) sums[((size_t)TEAM * (MOVING + 1) + k) * (MOVING + 1) + j] = sum;
+    VECTORISED EACH(i, PADDED(count)) team.value[i] = i < count ? exp(0.5 * (log_weights[start + i] - log_mean)) : 0;
+    SYNC;
+    EACH(entry, (MOVING + 1) * (MOVING + 1)) {
+        int k = entry / (MOVING + 1), j = entry % (MOVING + 1);
+        GLOBAL const real *pivot = PLANE(marks, k), *x = PLANE(marks, j);
+        real sum = 0;
+        SUMMING(sum) for (int i = 0; i < PADDED(count); i++) {
+            real term = team.value[i] * (j < MOVING ? fabs(x[i]) : team.value[i]);
+            sum += ((k == MOVING) | (pivot[i] > 0)) & (term < INFINITY) ? term : 0;
         }
+        sums[(size_t)TEAM * (MOVING + 1) * (MOVING + 1) + entry] = sum;
+    }
 }
 % endif

@@ -28,7 +28,7 @@ compile_once = functools.cache(offline.compile_for)
 @pytest.fixture(autouse=True)
 def compilers():
     need(importlib.util.find_spec("nvidia"), "NVRTC")
-    need(shutil.which("clang"), "clang")
+    need(offline._clangs(), "clang")
 
 
 def compiled_in_single(template, variables, architecture):
@@ -40,18 +40,39 @@ def compiled_in_single(template, variables, architecture):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_models_compile(name):
-    template, variables = main_program(gpusmc.Model(name)._definition, templates.GPU_LANES)
+    template, variables = main_program(
+        gpusmc.Model(name)._definition, templates.Target("cuda", templates.GPU_LANES, "single")
+    )
     for architecture in (NVIDIA[BUILT_IN.index(name) % len(NVIDIA)], "gfx90a"):
         assert len(compiled_in_single(template, variables, architecture).kernels) == 4
 
 
 @pytest.mark.parametrize(
-    ("target", "precision"), [*((name, "single") for name in (*NVIDIA, "gfx90a")), ("sm_80", "double")]
+    ("target", "precision"), [*((name, "single") for name in (*NVIDIA, "gfx90a")), ("sm_89", "double")]
 )
 def test_tracking_spills_no_registers(target, precision):
     found = gpusmc.check("tracking", target=target, precision=precision)
     assert found.uses_double == (precision == "double")
     assert all(usage.shared_bytes < 32 * 1024 and not usage.spilled_bytes for usage in found.kernels.values())
+    if target.startswith("sm_"):
+        assert max(usage.registers for usage in found.kernels.values()) <= (128 if precision == "double" else 80)
+
+
+@pytest.mark.slow
+def test_amds_registers_are_counted_with_its_library():
+    need(offline._device_library(), "ROCm's device library")
+    found = gpusmc.check("tracking", target="gfx90a", precision="single")
+    assert found.kernels["phase_1_propagate"].registers < 128 and "too many" not in str(found)
+
+
+@pytest.mark.slow
+def test_intels_gpus_are_targets():
+    need(shutil.which("ocloc"), "ocloc")
+    found = gpusmc.check("tracking", target="dg2", precision="single")
+    assert len(found.kernels) == 4 and not found.uses_double
+    assert all(usage.registers and not usage.spilled_bytes for usage in found.kernels.values())
+    with pytest.raises(gpusmc.DeviceError, match="no double"):
+        gpusmc.check("tracking", target="dg2")
 
 
 @pytest.mark.slow

@@ -38,6 +38,7 @@ def assert_same(first, second):
         np.testing.assert_array_equal(second.table()[name], values, err_msg=name)
 
 
+@pytest.mark.filterwarnings("ignore:the chains (disagree|mix slowly)")  # being short
 @pytest.mark.parametrize("name", RUNS)
 def test_a_resumed_run_has_the_same_bits(anywhere, tmp_path, monkeypatch, name):
     algorithm, model, options, arguments = RUNS[name]

@@ -195,7 +195,7 @@ def test_mangled_files_give_a_program_or_our_error(write):
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 definition = gpusmc.Model(write("".join(pieces), "mangled.cl"), tables={"early": [1.0]})._definition
                 if attempt % 5 == 0:
-                    template, variables = main_program(definition, 1)
+                    template, variables = main_program(definition, Target("host", 1, "single"))
                     assert "KERNEL" in assemble(template, Target("host", 1, "single"), **variables).source
             outcomes.add(gpusmc.Model)
         except gpusmc.ModelError as error:

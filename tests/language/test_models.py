@@ -67,7 +67,7 @@ def test_a_compile_error_names_the_included_file_and_line(write):
         ("struct State { real x[0]; };", "positive whole"),
         ("struct State { real x[1000000000]; };", "tables"),
         ("struct Params { real a[2] = {1, 2, 3}; };", "2 elements but 3"),
-        ("struct State { real x; };\nreal counter = 0; void count(void) { counter++; }", r"bad\.cl:2: .*counter"),
+        ("struct State { real x; };\nreal counter = 0; void count(void) { counter++; }", r"bad\.cl:2: .*const"),
         ('#include "bad.cl"', "includes itself"),
         ('\n#include "absent.cl"', r"bad\.cl:2: no model file"),
         ("struct State { real x; };\n/* open", r"bad\.cl:2: .*never closed"),

@@ -98,7 +98,7 @@ def test_the_search_for_a_gain(real):
             return 1 / (special.softmax(np.outer(gains, scores), axis=1) ** 2).sum(axis=1)
 
         wanted = draw.uniform(10, 290)
-        gain = search_gain(sizes_after, 0.5, wanted, real)
+        gain = search_gain(sizes_after, 0.5, wanted, real, draw.choice([0, 10 ** draw.uniform(-20, 0)]))
         size = sizes_after([gain])[0]
         assert size >= wanted if gain == 0.5 else size == pytest.approx(wanted, rel=1e-3)
     assert 0 < search_gain(np.ones_like, 1, 2, real) < 1e-36

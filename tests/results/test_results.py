@@ -19,7 +19,7 @@ MAKERS = {
     "paths": lambda: gpusmc.ParticleFilter("ar1", 500, history=True, seed=3).run(Y).smooth(40),
     "simulation": lambda: gpusmc.simulate("ar1", 20, seed=3),
     "sampler": lambda: gpusmc.Tempering(NORMAL_MEAN, 500, seed=3).run(Y),
-    "chains": lambda: gpusmc.PMMH("ar1", 64, params=ONLY_RHO, seed=3).run(Y, 100, 100),
+    "chains": lambda: gpusmc.PMMH("ar1", 64, params=ONLY_RHO, seed=3).run(Y, 400, 200),
     "search": lambda: gpusmc.IF2("ar1", 100, steps={"rho": 0.2}, scales={"rho": "logit"}, seed=3).run(Y, 5),
     "comparison": lambda: gpusmc.compare("ar1", Y, 500, seed=3),
 }

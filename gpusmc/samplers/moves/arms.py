@@ -71,8 +71,3 @@ class Target(NamedTuple):
     lowest: float = -np.inf
     last_share: float = 1.0
     pull: float | None = None
-
-
-def work_pitch(batch: int, lanes: int, width: int) -> int:
-    """Between a team's planes. On a CPU, a power of two would put them all in a few cache sets."""
-    return batch + width * (lanes == 1)

@@ -9,7 +9,7 @@ from gpusmc.backends.arrays import Array
 from gpusmc.backends.programs import Kernel
 from gpusmc.backends.watch import TapeFull
 from gpusmc.errors import ModelError, OptionError
-from gpusmc.samplers.density import FIRST_OPEN_TRIPS
+from gpusmc.samplers.density import taped_program
 from gpusmc.samplers.moves.arms import Arm, Leap, Target
 from gpusmc.samplers.moves.launching import Launcher, in_fours
 from gpusmc.samplers.moves.metropolis import Mover
@@ -25,7 +25,7 @@ WANTED_ACCEPTANCE = 0.8
 class Flights:
     """Trajectories of the real coordinates; ints stay as they are. Building one raises if there is no gradient."""
 
-    def __init__(self, mover: Mover, trips: int = FIRST_OPEN_TRIPS) -> None:
+    def __init__(self, mover: Mover, trips: int | None = None) -> None:
         self.mover, self.cloud, self.context = mover, mover.cloud, mover.context
         if mover.model.state:
             raise OptionError("a filter's likelihood has no gradient to move by; use proposal='auto'")
@@ -38,17 +38,27 @@ class Flights:
         self.set_arms([Arm()], np.ones(1))
 
     @classmethod
-    def if_possible(cls, mover: Mover, trips: int = FIRST_OPEN_TRIPS) -> "Flights | None":
+    def if_possible(cls, mover: Mover) -> "Flights | None":
         try:
-            return cls(mover, trips)
+            return cls(mover)
         except (ModelError, OptionError):
             return None
 
-    def _compile(self, trips: int) -> None:
-        mover, self.trips = self.mover, trips
-        variables = {"groups": mover.groups, "moving": [mover.moving[k] for k in self.reals], "open_trips": trips}
-        program = self.context.program("samplers/hamiltonian.cl", model=mover.model, **variables)
-        self.launcher = Launcher(self.cloud, program, 6 * in_fours(len(self.reals)) + 2 * self.cloud.words + 4)
+    def _compile(self, trips: int | None) -> None:
+        mover = self.mover
+        variables = {"groups": mover.groups, "moving": [mover.moving[k] for k in self.reals], "model": mover.model}
+        self.shape = mover.shape
+        shape = self.shape._replace(span=max(self.shape.span, self.context.lanes))
+        program, self.trips = taped_program(
+            self.context, "samplers/hamiltonian.cl", trips, **variables, **shape._asdict()
+        )
+        self.launcher = Launcher(self.cloud, program, shape, 6 * in_fours(len(self.reals)) + 2 * self.cloud.words + 4)
+
+    def follow_rows(self) -> None:
+        """More rows may have changed the mover's shape."""
+        if self.shape != self.mover.shape:
+            self._compile(self.trips)
+            self.set_arms([Arm()], np.ones(1))
 
     def set_metrics(self, halves: Sequence[Metric]) -> None:
         self.shapes = self.launcher.matrices([metric.matrices() for metric in halves])
@@ -117,6 +127,7 @@ class FlightTuner:
     def take(self, survey: Survey, target: Target) -> None:
         """From a population that has just been measured."""
         reals = self.flights.reals
+        self.flights.follow_rows()
         self.flights.write_gradients(survey.marks, target)
         slopes = survey.moments(survey.size + 1, len(reals))[1]
         metrics = [

@@ -14,7 +14,7 @@ from gpusmc.runs.coordinates import groups_of, independent, word_supports
 from gpusmc.runs.rows import DeviceRows
 from gpusmc.samplers.cloud import Cloud
 from gpusmc.samplers.moves.arms import Arm, Tally, Target
-from gpusmc.samplers.moves.launching import Launcher, in_fours
+from gpusmc.samplers.moves.launching import Launcher, in_fours, shape_for
 from gpusmc.samplers.moves.undeclared import undeclared_supports, undrawn_words
 
 TRIAL_DRAWS = 256
@@ -57,6 +57,8 @@ class Mover:
         self.variables["across_rows"] = (
             not self.model.state and target.vectors and self.cloud.n < target.width < rows.count
         )
+        self.shape = shape_for(target, self.cloud.n, 0 if self.model.state else rows.count)
+        self.variables |= self.shape._asdict()
         self.data = {name: rows.arguments[name] for name in ("records", "schedule", "record_pitch")}
         self._compile()
         if not self.is_settled:
@@ -76,7 +78,10 @@ class Mover:
 
     def _use(self, cloud: Cloud, program: Any) -> None:
         planes = 2 * in_fours(len(self.moving)) + 1
-        self.cloud, self.launcher = cloud, Launcher(cloud, program, planes, all_at_once=bool(self.model.state))
+        self.cloud, self.launcher = (
+            cloud,
+            Launcher(cloud, program, self.shape, planes, all_at_once=bool(self.model.state)),
+        )
 
     def _settle(self) -> None:
         """Learn from the model's own prior what its declarations do not say."""

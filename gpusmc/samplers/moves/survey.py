@@ -152,9 +152,8 @@ class Survey:
         self.units = seen / np.where(seen, 1.25 * deviations, 1)
 
     def log_spread_ratios(self) -> np.ndarray:
-        """After `measure`. Entry (k, j) compares coordinate j's spread above coordinate k's mean with that below."""
+        """Next after `measure`. Entry (k, j) compares j's spread above coordinate k's mean with that below."""
         population, size = self.cloud.population, self.size
-        self._look(Looking.LOCATING)
         sums = self.context.empty(population.own_tiles, size + 1, size + 1)
         kernel = self.mover.launcher.program["spread_sums"]
         kernel.bind(marks=self.marks, log_weights=population.log_weights, stride=population.stride, n=population.own)

@@ -1,5 +1,5 @@
 """A stand-in for the part of CuPy that gpusmc uses. It emulates CUDA text on the host, and unlike CuPy it checks the
-number and types of a kernel's arguments."""
+layout of a kernel's record of arguments."""
 
 import contextlib
 import ctypes
@@ -35,8 +35,18 @@ cuda = SimpleNamespace(
     compiler=SimpleNamespace(CompileException=CompileException),
     driver=SimpleNamespace(CUDADriverError=RuntimeError),
     memory=SimpleNamespace(OutOfMemoryError=MemoryError),
-    runtime=SimpleNamespace(CUDARuntimeError=RuntimeError, getDeviceCount=lambda: 1, getDeviceProperties=_properties),
+    runtime=SimpleNamespace(
+        CUDARuntimeError=RuntimeError,
+        getDeviceCount=lambda: 1,
+        getDeviceProperties=_properties,
+        deviceGetAttribute=lambda attribute, index: {87: 2}[attribute],
+        memGetInfo=lambda: (2**31, 2**31),
+    ),
 )
+
+
+def get_default_memory_pool():
+    return SimpleNamespace(free_bytes=lambda: 0)
 
 
 class ndarray:
@@ -44,6 +54,7 @@ class ndarray:
 
     def __init__(self, memory):
         self._memory, self.shape, self.dtype = memory, memory.shape, memory.dtype
+        self.data = SimpleNamespace(ptr=memory.ctypes.data)
 
     def __getitem__(self, index):
         return ndarray(self._memory[index])
@@ -81,10 +92,12 @@ class RawModule:
 
     def compile(self):
         text = f'#include "{Path(__file__).with_name("emulation.h")}"\n{self.code}\n'
-        for name in re.findall(r"KERNEL void (\w+)\(", self.code):
-            text += f'extern "C" const char *letters_{name}() {{ return emulation::letters({name}); }}\n'
+        for name, body in re.findall(r"struct (\w+)_arguments \{(.*?)\}", self.code, re.DOTALL):
+            fields, record = re.findall(r"(\w+);", body), f"{name}_arguments"
+            places = "".join(f"emulation::letter<decltype({record}::{k})>, offsetof({record}, {k}), " for k in fields)
+            text += f'extern "C" {{ size_t layout_{name}[] = {{{places}sizeof({record})}}; }}\n'
             text += (
-                f'extern "C" int call_{name}(unsigned b, unsigned n, void **v) '
+                f'extern "C" int call_{name}(unsigned b, unsigned n, void *v) '
                 f"{{ return emulation::call({name}, b, n, v); }}\n"
             )
         flags = shlex.split("-Og -w -Wl,-Bsymbolic -shared -fPIC -fwrapv -fcf-protection=none -fno-gnu-unique -x c++")
@@ -99,16 +112,16 @@ class RawModule:
         self.library = ctypes.CDLL(library)
 
     def get_function(self, name):
-        describe, call = self.library[f"letters_{name}"], self.library[f"call_{name}"]
-        describe.restype = ctypes.c_char_p
-        wanted = describe().decode()
+        call, checked = self.library[f"call_{name}"], []
 
         def launch(grid, block, args):
-            given = "".join("P" if isinstance(value, ndarray) else value.dtype.char for value in args)
-            if given != wanted or grid[0] < 1:
-                raise TypeError(f"{name} takes {wanted} but got {given}, on a grid of {grid}")
-            slots = [np.array(value._memory.ctypes.data if isinstance(value, ndarray) else value) for value in args]
-            pointers = (ctypes.c_void_p * len(slots))(*(slot.ctypes.data for slot in slots))
-            assert call(grid[0], block[0], pointers) == 0, f"{name} has a barrier that only some threads reach"
+            (record,) = args
+            if not checked:
+                given = [part for kind, place in record.dtype.fields.values() for part in (ord(kind.char), place)]
+                checked.extend((ctypes.c_size_t * (len(given) + 1)).in_dll(self.library, f"layout_{name}"))
+                assert checked == [*given, record.nbytes], f"{name} takes another record than {record.dtype}"
+            assert grid[0] >= 1
+            failed = call(grid[0], block[0], ctypes.c_void_p(record.ctypes.data))
+            assert not failed, f"{name} has a barrier or a shuffle that only some threads reach"
 
         return launch

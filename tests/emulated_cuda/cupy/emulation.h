@@ -1,5 +1,6 @@
 // Just enough of CUDA to run kernels on the host: one block at a time, its threads as coroutines.
 #include <cmath>
+#include <cstddef>
 #include <cstdio>
 #include <cstring>
 #include <functional>
@@ -15,9 +16,12 @@ using std::round; using std::sin; using std::sinh; using std::sqrt; using std::t
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(lanes, blocks)
+#define __launch_bounds__(...)
+#define __noinline__
 #define __shared__ static
 
+struct int2 { int x, y; };
+struct int4 { int x, y, z, w; };
 static struct { unsigned x; } threadIdx, blockIdx;
 
 template <class To, class From> static To same_bits(From value) { To result; memcpy(&result, &value, sizeof result); return result; }
@@ -32,15 +36,17 @@ static int atomicCAS(int *target, int expected, int value) { int old = *target; 
 static int atomicAdd(int *target, int value) { return (*target += value) - value; }
 
 namespace emulation {
-struct Thread { ucontext_t context; void *jump[5]; bool started, finished; std::vector<char> stack; };
+enum Waiting { AT_SHUFFLE, AT_BARRIER, FINISHED };
+struct Thread { ucontext_t context; void *jump[5]; bool started, turn; Waiting waiting; unsigned long long offered[2]; std::vector<char> stack; };
+static unsigned long long barriers;
 static std::vector<Thread> threads;
 static void *scheduler[5];
 static std::function<void()> body;
 
 // The builtins switch stacks without the system call that swapcontext makes.
 __attribute__((noinline)) static void jump(void **to) { __builtin_longjmp(to, 1); }
-__attribute__((noinline)) static void pause() { if (!__builtin_setjmp(threads[threadIdx.x].jump)) jump(scheduler); }
-static void serve() { for (;;) { body(); threads[threadIdx.x].finished = true; pause(); } }
+__attribute__((noinline)) static void pause(Waiting why) { threads[threadIdx.x].waiting = why; if (!__builtin_setjmp(threads[threadIdx.x].jump)) jump(scheduler); }
+static void serve() { for (;;) { body(); pause(FINISHED); } }
 
 __attribute__((noinline)) static void resume(Thread &thread) {
     if (__builtin_setjmp(scheduler)) return;
@@ -53,34 +59,47 @@ __attribute__((noinline)) static void resume(Thread &thread) {
     setcontext(&thread.context);
 }
 
-// Returns 1 if only some threads of a block reach a barrier.
+// Returns 1 if only some threads of a block reach a barrier, or of a warp a shuffle. Each warp runs as far ahead as it may.
 static int launch(unsigned blocks, unsigned size, std::function<void()> kernel) {
     body = kernel;
     threads.resize(size);
     for (blockIdx.x = 0; blockIdx.x < blocks; blockIdx.x++)
-        for (unsigned finished = 0; finished < size;) {
-            for (threadIdx.x = 0; threadIdx.x < size; threadIdx.x++) {
-                threads[threadIdx.x].finished = false;
-                resume(threads[threadIdx.x]);
-                finished += threads[threadIdx.x].finished;
+        do {
+            for (unsigned first = 0; first < size; first += 32) {
+                do
+                    for (threadIdx.x = first; threadIdx.x < first + 32; threadIdx.x++) {
+                        resume(threads[threadIdx.x]);
+                        if (threads[threadIdx.x].waiting != threads[first].waiting) return 1;
+                    }
+                while (threads[first].waiting == AT_SHUFFLE);
+                if (threads[first].waiting != threads[0].waiting) return 1;
             }
-            if (finished % size) return 1;
-        }
+            barriers += threads[0].waiting == AT_BARRIER;
+        } while (threads[0].waiting != FINISHED);
     return 0;
 }
 
-template <class... Types, size_t... Places>
-static int call(void (*kernel)(Types...), unsigned blocks, unsigned size, void **values, std::index_sequence<Places...>) {
-    return launch(blocks, size, [=] { kernel(*(Types *)values[Places]...); });
+template <class Record> static int call(void (*kernel)(Record), unsigned blocks, unsigned size, void *record) {
+    return launch(blocks, size, [=] { kernel(*(Record *)record); });
 }
-template <class... Types> static int call(void (*kernel)(Types...), unsigned blocks, unsigned size, void **values) {
-    return call(kernel, blocks, size, values, std::index_sequence_for<Types...>());
+
+// A thread may be one shuffle ahead of those that read from it, so it offers its values in two places by turns.
+template <class Type> static Type shuffle(Type value, unsigned source) {
+    bool turn = threads[threadIdx.x].turn ^= true;
+    memcpy(threads[threadIdx.x].offered + turn, &value, sizeof value);
+    pause(AT_SHUFFLE);
+    memcpy(&value, threads[source].offered + turn, sizeof value);
+    return value;
 }
 
 // The compiler's own view of a kernel's arguments, in NumPy's letters.
-template <class Type> constexpr char letter = std::is_pointer_v<Type> ? 'P' : std::is_same_v<Type, int> ? 'i'
+template <class Type> constexpr char letter = std::is_same_v<Type, int> ? 'i'
     : std::is_same_v<Type, unsigned> ? 'I' : std::is_same_v<Type, float> ? 'f' : std::is_same_v<Type, double> ? 'd' : 'L';
-template <class... Types> static const char *letters(void (*)(Types...)) { static const char text[] = {letter<Types>..., 0}; return text; }
 }
 
-static void __syncthreads() { emulation::pause(); }
+extern "C" unsigned long long barriers_passed() { return emulation::barriers; }
+static void __syncthreads() { emulation::pause(emulation::AT_BARRIER); }
+template <class Type> static Type __shfl_xor_sync(unsigned, Type value, int gap) { return emulation::shuffle(value, threadIdx.x ^ gap); }
+template <class Type> static Type __shfl_up_sync(unsigned, Type value, unsigned gap) {
+    return emulation::shuffle(value, threadIdx.x - (threadIdx.x % 32 < gap ? 0 : gap));
+}
