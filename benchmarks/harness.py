@@ -14,6 +14,7 @@ import numpy as np
 from peers.serve import timed
 
 import gpusmc
+from gpusmc.backends import choose
 from gpusmc.backends.context import Context
 from gpusmc.io.series import read_rows
 from gpusmc.runs.parameters import parameter_values
@@ -47,7 +48,8 @@ class Bench:
         parser.add_argument("--plot", type=Path, help="where filters.py saves its plot")
         self.arguments = parser.parse_args()
         self.quick = self.arguments.quick
-        self.precisions = [self.arguments.precision] if self.arguments.precision else ["double", "single"]
+        both = ["double"] * choose(self.arguments.device).has_double + ["single"]
+        self.precisions = [self.arguments.precision] if self.arguments.precision else both
         self.options: dict[str, Any] = {"device": self.arguments.device, "seed": 1, "progress": False}
 
     def model(self, name: str, **variables: Any) -> gpusmc.Model:

@@ -1,4 +1,7 @@
-"""Everything about one device, as Markdown: the tests, then every benchmark. Takes the benchmarks' flags."""
+"""Everything about one device, as Markdown: its answers, the tests, every benchmark, and a table to send back.
+
+It takes the benchmarks' flags. With --quick it gives only the answers and that table, in about five minutes at most.
+"""
 
 import os
 import subprocess
@@ -6,14 +9,31 @@ import sys
 
 from harness import HERE, Bench
 
-SCRIPTS = ("filters", "floor", "newcomers", "compiler", "samplers", "evidence", "inference", "smoothers", "ranks")
+SCRIPTS = (
+    "filters",
+    "floor",
+    "newcomers",
+    "compiler",
+    "samplers",
+    "evidence",
+    "inference",
+    "smoothers",
+    "ranks",
+    "gpu_counts",
+)
+
+
+def fails(script: str) -> bool:
+    return subprocess.run([sys.executable, HERE / f"{script}.py", *sys.argv[1:]], check=False).returncode != 0
 
 
 def main() -> int:
     given = Bench(__doc__).arguments
     device = given.device or os.environ.get("GPUSMC_DEVICE", "auto")
     environment, failures = os.environ | {"GPUSMC_DEVICE": device}, 0
-    modules = {"Devices": ["gpusmc", "devices"]} | ({} if given.no_tests else {"Tests": ["pytest", "-q", "-n", "2"]})
+    modules = {"Devices": ["gpusmc", "devices"]} | (
+        {} if given.no_tests or given.quick else {"Tests": ["pytest", "-q", "-n", "2"]}
+    )
     for title, arguments in modules.items():
         print(f"## {title}\n\n```", flush=True)
         failures += (
@@ -22,8 +42,12 @@ def main() -> int:
         )
         print("```\n", flush=True)
     print("## Benchmarks", flush=True)
-    for name in SCRIPTS:
-        failures += subprocess.run([sys.executable, HERE / f"{name}.py", *sys.argv[1:]], check=False).returncode != 0
+    if fails("answers"):
+        print(
+            "\n**This device gave a wrong answer, or none, so nothing was timed.** Please send back all of the above."
+        )
+        return 1
+    failures += sum(map(fails, (*SCRIPTS * (not given.quick), "summary")))
     return int(failures > 0)
 
 
