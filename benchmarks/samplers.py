@@ -1,5 +1,6 @@
 """Tempering on a four-component mixture, at an equal number of likelihood evaluations."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ def score(sampler: gpusmc.Tempering, rows: int, calls: int) -> float:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "the particles mix poorly")  # the work is fixed, to match the peers
     bench, draw = Bench(__doc__), np.random.default_rng(1)
     data = draw.normal(draw.choice([-3, 0, 3, 6], 100), 0.5**0.5)
     model = bench.model("mixture", k=4, centre=float(data.min() + data.max()) / 2, width=float(np.ptp(data)))
