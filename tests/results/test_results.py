@@ -50,7 +50,7 @@ def test_every_result_can_be_shown_saved_and_drawn(tmp_path, kind):
 def test_arviz_gets_equally_weighted_draws():
     result = gpusmc.Tempering(NORMAL_MEAN, 20_000, schedule=[1], moves=0, seed=1).run([2.0])
     assert float(result.to_arviz().posterior["mean"].mean()) == pytest.approx(1, abs=4 * (1 / result.ess[0]) ** 0.5)
-    assert MAKERS["chains"]().to_arviz().posterior["rho"].shape == (4, 100)
+    assert MAKERS["chains"]().to_arviz().posterior["rho"].shape == (4, 400)
 
 
 def test_text_in_a_table_is_never_a_formula():
