@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from gpusmc.language.front.tree import Function, Node
 from gpusmc.language.front.types import REAL, Number, Pointer, Type, layout_of
+from gpusmc.language.middle.expressions import MOST_STEPS, TOO_LONG
 from gpusmc.language.middle.facts import Facts
 from gpusmc.language.middle.ir import Memory, Value, effects_in
 from gpusmc.language.middle.liveness import live_values
@@ -90,6 +91,20 @@ def _called(function: Function, program: Program) -> set[str]:
     return reached - program.functions.keys()
 
 
+def _size(function: Function, program: Program, sizes: dict[str, int]) -> int:
+    """Its nodes with the model's own calls written out: quick to count, where lowering them is slow."""
+    if function.name not in sizes:
+        sizes[function.name] = count = 0  # recursion is reported when it is lowered
+        waiting = [function.body.block]
+        while waiting:
+            count += 1
+            waiting += (part for part in waiting.pop().parts if isinstance(part, Node))
+        for name, times in function.body.callees.items():
+            count += times * _size(program.functions[name], program, sizes) if name in program.functions else 0
+        sizes[function.name] = count
+    return sizes[function.name]
+
+
 def _vet(
     function: Function, program: Program, words: dict[str, Struct], is_standard: bool, warnings: list[str]
 ) -> FunctionSummary:
@@ -98,6 +113,8 @@ def _vet(
     # Any other function is a helper, and is seen through those that call it.
     if not {*listed} <= {"State*", "Params*", "Data*", "Rng*", "real*"} or function.name.startswith("replaced_"):
         return summary
+    if _size(function, program, {}) > MOST_STEPS:
+        raise function.at.error(TOO_LONG)
     conditions = Conditions(program.library.find, double=True)
     start: Callable[[Facts], _Trial] = partial(_Trial, conditions=conditions)
     trial, tried = settle(start, lambda each: each.try_out(function, program, words))

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections import Counter
 from typing import Any
 
 from pycparser import c_ast
@@ -23,7 +24,7 @@ _SIMPLE = types.NAMED | {"int": INT, "long": types.LONG, "float": types.FLOAT, "
 
 
 class Calls(Expressions):
-    callees: set[str]
+    callees: Counter[str]
 
     def call(self, source: Any, at: Token) -> Node:
         if not isinstance(source.name, c_ast.ID):
@@ -52,7 +53,7 @@ class Calls(Expressions):
             # A count may be given as a real.
             if getattr(arguments[0].type, "floating", False) and (other := self.setting.library(f"smc_real_{name}")):
                 function, wanted = other, other.parameters
-        self.callees.add(name)
+        self.callees[name] += 1
         pairs = enumerate(zip(arguments, wanted, strict=True), 1)
         parts = tuple(self.converted(node, kind, f"argument {place} of {name}") for place, (node, kind) in pairs)
         return Node("call", function.returns, at, parts, function)

@@ -1,6 +1,7 @@
 """Checking statements, functions and whole files."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,7 +24,7 @@ class Checker(Calls):
 
     def __init__(self, setting: Setting, scope: Scope, function: Function | None = None) -> None:
         super().__init__(setting, scope)
-        self.function, self.callees, self.targets = function, set(), itertools.count(RETURNING + 1)
+        self.function, self.callees, self.targets = function, Counter(), itertools.count(RETURNING + 1)
         self.variables: list[Variable] = []
         self.enclosing: list[Jumps] = []
         self.cases: list[dict[int | None, int]] = []

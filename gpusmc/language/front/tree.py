@@ -1,5 +1,6 @@
 """The typed tree: names are bound and every conversion is written out."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -48,7 +49,7 @@ class Body:
     block: Node
     parameters: list[Variable]
     variables: list[Variable]
-    callees: set[str]
+    callees: Counter[str]
     falls_through: bool  # whether it may end without returning its value
 
 

@@ -12,6 +12,7 @@ from gpusmc.language.middle.places import Places
 from gpusmc.language.structs import MISSING
 
 MOST_STEPS = 1_000_000  # nodes, once every call is inlined and short loops are unrolled
+TOO_LONG = f"with its calls written out, this is more than {MOST_STEPS:,} operations"
 
 
 class Expressions(Places):
@@ -26,7 +27,7 @@ class Expressions(Places):
     def values(self, node: Node) -> list[Value]:
         self.steps += 1
         if self.steps > MOST_STEPS:
-            raise self.site(node.at).error(f"with its calls written out, this is more than {MOST_STEPS:,} operations")
+            raise self.site(node.at).error(TOO_LONG)
         found: list[Value] = getattr(self, f"_{node.kind}")(node)
         return found
 
