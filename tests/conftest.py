@@ -1,6 +1,7 @@
 """Fixtures that put a test on every device.
 
-`on` is every usable device in both precisions, plus the GPU shape forced on OpenCL and CUDA in emulation.
+`on` is every usable device in both precisions, plus the GPU shape forced on OpenCL and CUDA in emulation, which are
+marked slow.
 `anywhere` is the same devices in one precision each, for tests that compile many kernels.
 Setting GPUSMC_DEVICE narrows both to that device.
 """
@@ -84,7 +85,9 @@ def pytest_generate_tests(metafunc):
         choices["on"] = [pair for pair in choices["on"] if pair[0] != FORCED]
     for fixture, pairs in choices.items():
         if fixture in metafunc.fixturenames:
-            metafunc.parametrize(fixture, pairs, indirect=True, ids=["-".join(pair) for pair in pairs])
+            marks = dict.fromkeys(simulated(), pytest.mark.slow)
+            cases = [pytest.param(pair, id="-".join(pair), marks=marks.get(pair[0], ())) for pair in pairs]
+            metafunc.parametrize(fixture, cases, indirect=True)
 
 
 def pytest_collection_modifyitems(items):
