@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -67,4 +68,5 @@ def main(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the particles mix poorly")  # the work is fixed, to compare the times
     (on_each_rank if "GPUSMC_WORK" in os.environ else main)(Bench(__doc__))
