@@ -63,3 +63,12 @@ def test_an_unfinished_run_goes_on_to_the_right_answer(name):
         exact = (exact | {"smc2": log_evidence}).get(name, ar1().filter(Y).log_evidence)
         # A step adds about 2 / n to the variance.
         assert result.log_evidence == pytest.approx(exact, abs=4 * (2 * result.ess.shape[-1] / options["n"]) ** 0.5)
+
+
+@pytest.mark.parametrize("name", ["nested", "smc2"])
+def test_waste_free_is_still_accepted_where_it_does_not_apply(name):
+    kind, model, options, arguments = RUNS[name]
+    options = options | {"seed": 1}
+    with pytest.warns(RuntimeWarning, match="waste_free has no effect"):
+        sampler = kind(model, waste_free=10, **options)
+    assert sampler.run(*arguments).log_evidence == kind(model, **options).run(*arguments).log_evidence

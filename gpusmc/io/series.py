@@ -208,7 +208,7 @@ def _timing(series: Series, clock: tuple[Columns, int] | None, count: int, previ
     if series.start is not None:
         given = float(_ordered_times(in_memory(np.array([series.start]), "start"), 0)[0])
         if previous and given not in (start, before):
-            raise DataError(f"these rows go on from the last at time {before:.15g}, so cannot start at {given:.15g}")
+            warn(f"these rows go on from the last at time {before:.15g}, so start={given:.15g} has no effect")
         start = start if previous else given
     if not previous:
         before = times[0] - (clock is None) if start is None else start

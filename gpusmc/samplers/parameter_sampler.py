@@ -93,6 +93,8 @@ class ParameterSampler(Estimation):
     ) -> None:
         given: dict[str, Any] = dict(options)
         moves, replicates = given.pop("moves", "auto"), given.pop("replicates", None)
+        # Those that use it take it by name. The others have accepted it since the first release.
+        checks.unused(type(self).__name__, waste_free=bool(given.pop("waste_free", False)))
         settings |= {
             "n": checks.count("n", n),
             "params": given.pop("params", None),

@@ -149,11 +149,10 @@ def test_later_rows_take_their_own_max_step(write, tmp_path):
 
     particle_filter = ParticleFilter(path := write(STEPS), 4)
     particle_filter.run(rows([0], 1, start=0))
-    with pytest.raises(gpusmc.DataError, match="cannot start at 1.5"):
-        particle_filter.update(rows([0], 2, start=1.5))
     with pytest.raises(gpusmc.DataError, match="sub-steps"):
         particle_filter.update(rows([0], 2, max_step=1e-9))
-    result = particle_filter.update(rows([0], 2, max_step=0.25))
+    with pytest.warns(RuntimeWarning, match="start=1.5 has no effect"):
+        result = particle_filter.update(rows([0], 2, max_step=0.25, start=1.5))
     assert result.forecast(rows(1, 3, max_step=0.1), 1)["steps"].tolist() == [[15]]
     particle_filter.save(tmp_path / "run.h5")
     assert gpusmc.load(tmp_path / "run.h5", path).update(rows([0], 3)).mean["steps"].tolist() == [1, 5, 9]
