@@ -83,7 +83,7 @@ class Bench:
     def peer(self, name: str, job: str, data: Any, **request: Any) -> dict[str, Any]:
         if self.arguments.no_peers:
             return {"seconds": np.nan, "compile": np.nan, "value": np.nan}
-        python = environment_of(name) / PYTHON
+        python = environment_of("jax" if name == "pypomp" else name) / PYTHON
         text = json.dumps({"job": job, "data": np.asarray(data).tolist(), **request})
         done = subprocess.run(
             [python, HERE / "peers" / f"with_{name}.py"], input=text, stdout=subprocess.PIPE, text=True, check=True

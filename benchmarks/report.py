@@ -17,6 +17,7 @@ SCRIPTS = (
     "samplers",
     "evidence",
     "inference",
+    "studies",
     "smoothers",
     "ranks",
     "gpu_counts",

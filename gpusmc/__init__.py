@@ -4,12 +4,15 @@ from gpusmc.backends import devices
 from gpusmc.errors import DataError, DeviceError, Error, ModelError, NumericalError, OptionError
 from gpusmc.exact.hidden_markov import HiddenMarkov
 from gpusmc.exact.kalman import LinearGaussian
+from gpusmc.filters.blocks import BlockFilter
 from gpusmc.filters.particle_filter import ParticleFilter
+from gpusmc.inference.gradient_ascent import GradientAscent
 from gpusmc.inference.iterated_filtering import IF2
 from gpusmc.inference.particle_gibbs import ParticleGibbs, conditional_smc
 from gpusmc.inference.pmmh import PMMH, choose_particles
+from gpusmc.inference.profiles import ProfileLikelihood
 from gpusmc.inference.smc2 import SMC2
-from gpusmc.io.series import Series
+from gpusmc.io.series import Panel, Series
 from gpusmc.language import Model, Prior, register
 from gpusmc.runs.algorithm import load
 from gpusmc.samplers.composable import Sampler
@@ -30,9 +33,11 @@ __all__ = [
     "MCMC",
     "PMMH",
     "SMC2",
+    "BlockFilter",
     "DataError",
     "DeviceError",
     "Error",
+    "GradientAscent",
     "HiddenMarkov",
     "LinearGaussian",
     "Model",
@@ -40,9 +45,11 @@ __all__ = [
     "NestedSampling",
     "NumericalError",
     "OptionError",
+    "Panel",
     "ParticleFilter",
     "ParticleGibbs",
     "Prior",
+    "ProfileLikelihood",
     "Sampler",
     "Series",
     "Tempering",

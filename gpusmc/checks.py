@@ -22,7 +22,16 @@ def count(name: str, value: Any, least: int = 1, most: int = LARGEST_COUNT) -> i
 
 
 def seed(value: Any) -> int:
-    """If none is given, one of 53 bits, which survives JSON and spreadsheets' doubles."""
+    """If none is given, one of 53 bits, which survives JSON and spreadsheets' doubles.
+
+    A NumPy generator is drawn from, as NumPy's own functions would.
+    """
+    if hasattr(value, "generate_state"):
+        return int(value.generate_state(1, np.uint64)[0] >> np.uint64(11))
+    if hasattr(value, "random_raw"):
+        value = np.random.Generator(value)
+    if hasattr(value, "standard_normal"):
+        return int.from_bytes(value.bytes(8), "little") >> 11
     return secrets.randbits(53) if value is None else count("seed", value, 0, 2**64 - 1)
 
 

@@ -32,12 +32,17 @@ class OptionError(Error, ValueError):
     """An argument has an impossible value."""
 
 
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
     """For trial runs, whose failures the caller deals with itself."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "at row", RuntimeWarning)
+    token = _is_quiet.set(True)
+    try:
         yield
+    finally:
+        _is_quiet.reset(token)
 
 
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -56,6 +61,8 @@ def held_warnings() -> Iterator[list[str]]:
 
 def warn(message: str, kind: type[Warning] = RuntimeWarning) -> None:
     """Warn at the caller's first line outside this package."""
+    if _is_quiet.get() and message.startswith(("at row", "the filter collapsed")):
+        return
     if (held := _held.get()) is not None:
         held.append(message)
         return

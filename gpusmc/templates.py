@@ -1,14 +1,20 @@
 """Render the templates in kernels/ for one kind of device."""
 
 import functools
-import hashlib
 import json
+import marshal
+import posixpath
+import re
 from enum import IntEnum
+from types import ModuleType
 from typing import Any, NamedTuple
 
+import mako
 from mako.lookup import TemplateLookup
+from mako.template import ModuleTemplate, Template
 
-from gpusmc.paths import KERNELS, cache_folder
+from gpusmc.cache import remembered
+from gpusmc.paths import KERNELS
 
 _COEFFICIENTS = json.loads((KERNELS / "library" / "maths" / "coefficients.json").read_text())
 GPU_LANES = 128
@@ -53,12 +59,25 @@ class Target(NamedTuple):
         return 16 if self.precision == "single" else 8
 
 
+class _Lookup(TemplateLookup):
+    """Keeps compiled templates in our cache. Mako's own would run a file that a full disk had cut short."""
+
+    def get_template(self, uri: str) -> Template:
+        return _template(posixpath.normpath(uri).lstrip("/"))
+
+
+_LOOKUP = _Lookup()
+
+
 @functools.cache
-def _lookup() -> TemplateLookup:
-    """Compiled templates are kept on disk, in a folder named for the kernels' contents."""
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(KERNELS.rglob("*.cl")))).hexdigest()[:16]
-    folder = str(cache_folder() / f"templates-{digest}")
-    return TemplateLookup([str(KERNELS)], folder, filesystem_checks=False, input_encoding="utf-8")
+def _template(name: str) -> Template:
+    def compiled() -> bytes:
+        code = Template(filename=str(KERNELS / name), uri=f"/{name}", input_encoding="utf-8").code
+        return marshal.dumps(compile(code, name, "exec"))
+
+    module = ModuleType(re.sub(r"\W", "_", name))
+    exec(marshal.loads(remembered(f"template {name} {mako.__version__}", compiled)), vars(module))
+    return ModuleTemplate(module, lookup=_LOOKUP)
 
 
 def enumeration(members: type[IntEnum], prefix: str = "") -> str:
@@ -68,24 +87,20 @@ def enumeration(members: type[IntEnum], prefix: str = "") -> str:
 
 def render(template: str, target: Target, **variables: Any) -> str:
     double = target.precision == "double"
-    source: str = (
-        _lookup()
-        .get_template(template)
-        .render_unicode(
-            **target._asdict(),
-            double=double,
-            gpu=target.lanes > 1,
-            tile=target.tile,
-            vectors=target.vectors,
-            pitch=target.pitch,
-            enumeration=enumeration,
-            width=target.width,
-            coefficients=_COEFFICIENTS[target.precision],
-            **{"batch": target.batch} | variables,
-        )
+    source: str = _template(template).render_unicode(
+        **target._asdict(),
+        double=double,
+        gpu=target.lanes > 1,
+        tile=target.tile,
+        vectors=target.vectors,
+        pitch=target.pitch,
+        enumeration=enumeration,
+        width=target.width,
+        coefficients=_COEFFICIENTS[target.precision],
+        **{"batch": target.batch} | variables,
     )
     return source
 
 
 def render_text(template: str, **variables: Any) -> str:
-    return str(_lookup().get_template(template).render_unicode(**variables))
+    return str(_template(template).render_unicode(**variables))

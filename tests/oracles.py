@@ -87,3 +87,20 @@ class Regression:
         self.mean = self.covariance @ x.T @ y
         self.variance = stats.invgamma(2 + rows / 2, 0, 2 + y @ (y - x @ self.mean) / 2)
         self.evidence = stats.multivariate_t.logpdf(y, shape=np.eye(rows) + spread**2 * x @ x.T, df=4)
+
+
+UNIT = MODELS / "unit.cl"
+
+
+def unit_law(rows, pull=0.6, sd=1.0, level=0.0, origin=0.0):
+    """That of the observations of tests/models/unit.cl."""
+    factor = np.tril(float(pull) ** np.abs(np.subtract.outer(np.arange(rows), np.arange(rows))))
+    spread = factor * np.r_[1, np.full(rows - 1, sd)]
+    return stats.multivariate_normal(level + origin * factor[:, 0], spread @ spread.T + np.eye(rows))
+
+
+def gradient_of(function, at):
+    return {
+        name: (function(**at | {name: value + 1e-5}) - function(**at | {name: value - 1e-5})) / 2e-5
+        for name, value in at.items()
+    }

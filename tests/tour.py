@@ -34,7 +34,17 @@ def filters(**options):
     ).run(Y)
     sir = gpusmc.Series([3, 8], time=[1, 2], start=0, max_step=0.5)
     gpusmc.ParticleFilter(Path(__file__).parents[1] / "examples/models/sir.cl", SMALL, **options).run(sir)
-    gpusmc.IF2("ar1", SMALL, steps={"rho": 0.1}, **options).run(Y[:2], 2)
+    gpusmc.IF2("ar1", SMALL, steps={"rho": 0.1}, evaluations=2, **options).run(Y[:2], 2)
+
+
+def studies(**options):
+    panel, unit = gpusmc.Panel([Y[:1], gpusmc.Series(Y[:2], time=[0, 0])]), MODELS / "unit.cl"
+    gpusmc.ParticleFilter(unit, SMALL, score="sd", **options).run(panel)
+    gpusmc.ParticleFilter(unit, SMALL, score="sd", **options).run(gpusmc.Panel([Y[:1], Y[:2]]))
+    gpusmc.BlockFilter(MODELS / "sites.cl", LARGE, blocks=3, **options).run(np.ones((2, 5)))
+    gpusmc.IF2(unit, SMALL, steps={"level": 0.1}, specific=["level"], evaluations=2, **options).run(panel, 1)
+    model = gpusmc.Model(unit, priors={"level": gpusmc.Prior("normal", 0, 1)})
+    gpusmc.PMMH(model, 8, chains=1, specific=["level"], correlation=0.5, **options).run(panel, 1, 0)
 
 
 def smoothers(**options):
@@ -85,7 +95,7 @@ def inference(**options):
     gpusmc.ParticleGibbs("ar1", 8, chains=1, moves=1, **options).run(Y[:2], 2, 0)
 
 
-STOPS = {stop.__name__: stop for stop in (schemes, filters, smoothers, samplers, inference)}
+STOPS = {stop.__name__: stop for stop in (schemes, filters, studies, smoothers, samplers, inference)}
 
 
 def visit(name, **options):

@@ -53,6 +53,7 @@ class Array:
     def set(self, values: Any, *index: int) -> None:
         values = np.ascontiguousarray(values, self.dtype)
         if values.size:
+            self.watch.settle()
             started = time.perf_counter()
             self.device._write(self.buffer, self.offset(index), values)
             self._count("upload", started, values)
@@ -65,5 +66,5 @@ class Array:
 
     def view(self, index: int, dtype: np.dtype) -> Any:
         """`self[index]` as the back end's own array type, with no copy, once every launch has ended."""
-        self.device._finish()
+        self.watch.finish()
         return self.device._view(self.buffer, self.offset((index,)), self.shape[1:], dtype)

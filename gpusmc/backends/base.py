@@ -1,19 +1,34 @@
 """What the engine asks of a device."""
 
+import contextlib
 import functools
+import math
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, NoReturn, Protocol, Self
 
 import numpy as np
 
 from gpusmc.errors import DeviceError
 
 KERNEL = re.compile(r"^KERNEL void (\w+)\(([^)]*)\)", re.MULTILINE)
+CONTROL_GROUPS = Path("/sys/fs/cgroup")
 _SCALARS = {"int": np.int32, "u32": np.uint32, "u64": np.uint64}
+_DRIVER_CALLS = (
+    "_allocate",
+    "_upload",
+    "_write",
+    "_read",
+    "_copy",
+    "_compile",
+    "_launcher",
+    "_view",
+    "_finish",
+    "_free_memory",
+)
 
 
 class Argument(NamedTuple):
@@ -54,9 +69,32 @@ class Device(ABC):
     _lanes: int = 1  # work-items in a team: 1 in the CPU shape
     _sanitized: bool = False
     _fuses: bool = True  # whether a small population may run all its phases in one launch
+    _refusal: str = ""  # why a device that worked can no longer be used
 
     def __repr__(self) -> str:
         return f"{self.name} ({self.backend} {self.kind})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from gpusmc.backends.choice import found_again
+
+        return found_again, (self.backend, self.name)
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def _refuse(self, reason: str) -> None:
+        """Until `_accept`, whatever would reach the driver raises an error. A working device pays nothing for this."""
+
+        def refuse(*_: Any) -> NoReturn:
+            raise DeviceError(f"{self} {reason}")
+
+        vars(self).update(dict.fromkeys(_DRIVER_CALLS, refuse), _refusal=reason)
+
+    def _accept(self) -> None:
+        for name in (*_DRIVER_CALLS, "_refusal"):
+            vars(self).pop(name, None)
 
     def _free_memory(self) -> int:
         return self.memory
@@ -124,6 +162,25 @@ def host_memory() -> int:
         if os.access(limit, os.R_OK) and (text := limit.read_text().strip()).isdigit():
             sizes.append(int(text))
     return min(sizes)
+
+
+def usable_cores() -> int:
+    """Those of the affinity mask, or the container's quota if that is less."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in _quota_files():
+        with contextlib.suppress(OSError, ValueError, ZeroDivisionError):
+            quota, period = map(int, " ".join(file.read_text() for file in files).split())
+            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
+    return cores
+
+
+def _quota_files() -> Iterator[tuple[Path, ...]]:
+    """Of this process's control group and those above it."""
+    yield CONTROL_GROUPS / "cpu" / "cpu.cfs_quota_us", CONTROL_GROUPS / "cpu" / "cpu.cfs_period_us"
+    own = Path(".")
+    with contextlib.suppress(OSError):
+        own = Path(Path("/proc/self/cgroup").read_text().partition("0::/")[2].strip())
+    yield from ((CONTROL_GROUPS / group / "cpu.max",) for group in (own, *own.parents))
 
 
 def processor() -> str:

@@ -4,7 +4,6 @@ import functools
 import os
 import platform
 import shutil
-import threading
 from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any
@@ -13,10 +12,21 @@ from gpusmc.backends import cuda, self_test
 from gpusmc.backends.base import Device, Unavailable
 from gpusmc.backends.host import HostDevice
 from gpusmc.errors import DeviceError, warn
+from gpusmc.process import Lock, after_fork
 
-_lock = threading.RLock()
+FORKED = "cannot be used after a fork; start processes with the 'spawn' method, or use device='host'"
+_lock = Lock()
 _warn_once = functools.cache(warn)
 _driver_process = functools.cache(os.getpid)
+_handed_out: set[Device] = set()
+
+
+@after_fork
+def _refuse_drivers() -> None:
+    """Their threads were left in the parent."""
+    for device in _handed_out:
+        if device.backend != "host":
+            device._refuse(FORKED)
 
 
 def rank(device: Device) -> tuple[int, bool, int]:
@@ -37,7 +47,7 @@ def _opencl() -> Sequence[Device | Unavailable]:
     for device in found:
         device.problem = known.get(device.name, "its self-test did not run")
     found.sort(key=rank)
-    return found or [Unavailable("opencl", "no OpenCL driver is installed")]
+    return found or [Unavailable("opencl", "no OpenCL driver is installed, or none offers a device")]
 
 
 @functools.cache
@@ -58,13 +68,13 @@ def _candidates(backends: Sequence[str] = ("cuda", "opencl", "host")) -> Iterato
     """In order of preference, and lazily, so that a back end that is not needed is never loaded."""
     for backend in backends:
         if backend != "host" and _driver_process() != os.getpid():
-            raise DeviceError("OpenCL and CUDA do not survive fork; start processes with the 'spawn' method")
+            raise DeviceError(f"OpenCL and CUDA {FORKED}")
         yield from _listed(backend)
 
 
 def devices(*, retest: bool = False) -> list[Device]:
     """Every device, best first; an index into this list is a valid `device=`."""
-    with _lock:
+    with _lock.held:
         if retest:
             self_test.verdicts(afresh=True)
         return [_tested(device) for device in _candidates() if isinstance(device, Device)]
@@ -113,8 +123,27 @@ def _matching(wanted: str) -> Iterator[Any]:
     return (device for device in _candidates() if wanted in device.name.lower() or wanted == device.kind)
 
 
+def found_again(backend: str, name: str) -> Device:
+    """For a pickle: the same device, or else the default."""
+    with _lock.held:
+        alike = [
+            device for device in _candidates([backend]) if name.startswith(device.name) and not _tested(device).problem
+        ]
+        variant = (
+            {", debug": "debug", ", GPU shape": "gpu-shape"}.get(name.removeprefix(alike[0].name)) if alike else None
+        )
+        return choose(_variant(alike[0], variant) if variant else alike[0] if alike else None)
+
+
 def choose(wanted: Device | str | int | None = None, turn: int = 0) -> Device:
     """The device that `wanted` names. Processes on one host pass their `turn` to share out equal GPUs."""
+    _handed_out.add(device := _chosen(wanted, turn))
+    if device.backend != "host" and _driver_process() != os.getpid():
+        raise DeviceError(f"{device} {FORKED}")
+    return device
+
+
+def _chosen(wanted: Device | str | int | None, turn: int) -> Device:
     if isinstance(wanted, Device):
         return wanted
     if wanted is None:
@@ -122,7 +151,7 @@ def choose(wanted: Device | str | int | None = None, turn: int = 0) -> Device:
     if not isinstance(wanted, str | Integral):
         raise DeviceError(f"a device is a name or an index, not {wanted!r}")
     passed_over: list[Any] = []
-    with _lock:
+    with _lock.held:
         matches = _matching(str(wanted).strip().lower())
         for device in matches:
             if _tested(device).problem:

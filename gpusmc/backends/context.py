@@ -34,7 +34,7 @@ def _mention_slow_double(device: Device) -> None:
 class DeviceOptions(TypedDict, total=False):
     """The keywords that everything which computes takes."""
 
-    seed: int | None
+    seed: Any
     precision: str | None
     device: Device | str | int | None
     progress: bool | None
@@ -51,7 +51,7 @@ class Context:
         particles: int = 0,
         /,
         *,
-        seed: int | None = None,
+        seed: Any = None,
         precision: str | None = None,
         device: Device | str | int | None = None,
         progress: bool | None = None,
@@ -117,12 +117,13 @@ class Context:
         return self._array(contiguous.shape, contiguous.dtype, contiguous)
 
     def _array(self, shape: tuple[int, ...], dtype: np.dtype, values: np.ndarray | None = None) -> Array:
-        self.check_fits("an array", [math.prod(shape) * dtype.itemsize])
+        if (size := math.prod(shape) * dtype.itemsize) > 2**20:
+            self.check_fits("an array", [size])
         return Array(self.watch, self.profile, shape, dtype, values)
 
     def finish(self) -> None:
         """Wait for every launch."""
-        self.device._finish()
+        self.watch.finish()
         self.watch.look()
 
     def program(self, template: str, **variables: Any) -> Program:
@@ -137,6 +138,10 @@ class Context:
                 np.concatenate([np.zeros(len(Report) * (kind == "int")), *parts]), dtype
             )
         return arguments
+
+    def options(self) -> dict[str, Any]:
+        """The keywords that put another algorithm in a context like this one, with no progress bar of its own."""
+        return self.description() | {"device": self.device, "progress": False, "profile": self.profile or False}
 
     def description(self) -> dict[str, Any]:
         return {

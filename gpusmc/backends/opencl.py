@@ -2,29 +2,39 @@
 
 import contextlib
 import copy
-import warnings
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gpusmc import templates
-from gpusmc.backends import opencl_drivers, speeds
+from gpusmc.backends import opencl_drivers, pocl_cache, speeds
 from gpusmc.backends.base import Argument, Device, compile_error, host_memory
 from gpusmc.errors import DeviceError
+from gpusmc.process import Lock, ignoring
 
 with opencl_drivers.loading():
     import pyopencl as cl
 
 
-@contextlib.contextmanager
-def _translated(device: Device) -> Iterator[None]:
-    try:
-        yield
-    except cl.Error as error:
-        raise DeviceError(f"{device} failed: {error}") from None
+_opening = Lock()
+_COPIED = cl.mem_flags.READ_WRITE | cl.mem_flags.COPY_HOST_PTR
+
+
+class _Translating:
+    """Gives the driver's errors as ours."""
+
+    def __init__(self, device: Device) -> None:
+        self.device = device
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: Any, _: Any) -> None:
+        if kind and isinstance(error, cl.Error):
+            raise DeviceError(f"{self.device} failed: {error}") from None
 
 
 class _Launcher:
@@ -64,6 +74,7 @@ class OpenCLDevice(Device):
         self._in_cpu_shape = self.kind == "cpu" and "portable" in platform.lower()
         self._is_integrated = bool(self._optional("host_unified_memory"))
         self._flags: list[str] = []
+        self._cache = pocl_cache.Cache(pocl_cache.folder()) if "portable" in platform.lower() else None
 
     @cached_property
     def _lanes(self) -> int:  # type: ignore[override]
@@ -101,32 +112,34 @@ class OpenCLDevice(Device):
     @cached_property
     def _context(self) -> Any:
         # Kept, because Intel's runtime frees a context that only a queue refers to.
-        return cl.Context([self._handle])
+        with _opening.held:
+            return vars(self).setdefault("_context", vars(self).get("_context") or cl.Context([self._handle]))
 
     @cached_property
     def _queue(self) -> Any:
-        with _translated(self):
-            return cl.CommandQueue(self._context)
+        context = self._context
+        with _opening.held, _Translating(self):
+            return vars(self).setdefault("_queue", vars(self).get("_queue") or cl.CommandQueue(context))
 
     def _allocate(self, size: int) -> Any:
-        with _translated(self):
+        with _Translating(self):
             return cl.Buffer(self._context, cl.mem_flags.READ_WRITE, size)
 
     def _upload(self, values: np.ndarray) -> Any:
         # Unlike a write, this does not wait for the queue.
-        with _translated(self):
-            return cl.Buffer(self._context, cl.mem_flags.READ_WRITE | cl.mem_flags.COPY_HOST_PTR, hostbuf=values)
+        with _Translating(self):
+            return cl.Buffer(self._context, _COPIED, 0, values)
 
     def _write(self, buffer: Any, offset: int, values: np.ndarray) -> None:
-        with _translated(self):
+        with _Translating(self):
             cl.enqueue_copy(self._queue, buffer, values, dst_offset=offset)
 
     def _read(self, buffer: Any, offset: int, values: np.ndarray) -> None:
-        with _translated(self):
+        with _Translating(self):
             cl.enqueue_copy(self._queue, values, buffer, src_offset=offset)
 
     def _copy(self, target: Any, target_offset: int, source: Any, source_offset: int, size: int) -> None:
-        with _translated(self):
+        with _Translating(self):
             cl.enqueue_copy(
                 self._queue, target, source, byte_count=size, src_offset=source_offset, dst_offset=target_offset
             )
@@ -136,8 +149,12 @@ class OpenCLDevice(Device):
         return self._build(source, "-w", *options, *self._flags), {name: [] for name in kernels}
 
     def _build(self, source: str, *options: str) -> Any:
-        with warnings.catch_warnings(), opencl_drivers.quiet_compiler():
-            warnings.simplefilter("ignore", cl.CompilerWarning)
+        cached = (
+            self._cache.building(f"{self._handle.driver_version}{options}{source}")
+            if self._cache
+            else contextlib.nullcontext()
+        )
+        with ignoring(cl.CompilerWarning), cached, opencl_drivers.quiet_compiler():
             try:
                 return cl.Program(self._context, source).build(list(options), cache_dir=False)
             except cl.Error as error:
@@ -147,7 +164,7 @@ class OpenCLDevice(Device):
     def _launcher(self, module: Any, name: str, arguments: Sequence[Argument]) -> _Launcher:
         # A new kernel object costs most of a millisecond, so those of finished algorithms are used again.
         program, spares = module[0], module[1][name]
-        with _translated(self):
+        with _Translating(self):
             try:
                 kernel = spares.pop()
             except IndexError:
@@ -162,7 +179,7 @@ class OpenCLDevice(Device):
         return Array(self._queue, shape, dtype, data=buffer, offset=offset)
 
     def _finish(self) -> None:
-        with _translated(self):
+        with _Translating(self):
             self._queue.finish()
 
 

@@ -3,16 +3,23 @@
 import contextlib
 import importlib.metadata
 import os
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from gpusmc.backends.base import processor
+from gpusmc.backends import pocl_cache
+from gpusmc.backends.base import processor, usable_cores
+from gpusmc.paths import cache_folder
+from gpusmc.process import environment, handlers_kept
 from gpusmc.templates import GPU_LANES
 
 FEWEST_LANES = 8
+_COMPILER_NOTE = re.compile(
+    rb"(?m)^(\d+ (error|warning).* generated\.|(warning|remark|error): (<unknown>|\S+\.cl):\d.*)\n"
+)
 
 
 def team_size(*limits: int) -> int:
@@ -39,37 +46,39 @@ def _installed_file(distribution: str, name: str) -> Path | None:
 
 @contextlib.contextmanager
 def loading() -> Iterator[None]:
-    """Show Intel's runtime from PyPI to the loader, whose own .icd file holds a wrong path.
-
-    OCL_ICD_FILENAMES adds to the system's drivers, where OCL_ICD_VENDORS would hide them.
-    """
-    before = os.environ.get("OCL_ICD_FILENAMES")
+    """The drivers read their settings as they load, and take over signals."""
+    settings = {"POCL_CACHE_DIR": str(pocl_cache.folder())}
+    # PoCL counts the machine's cores, whatever this process may use.
+    if not {"POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"} & os.environ.keys():
+        settings["POCL_MAX_PTHREAD_COUNT"] = settings["POCL_CPU_MAX_CU_COUNT"] = str(usable_cores())
+    # The loader in PyOpenCL's wheel finds PoCL's wheel by this, which PyOpenCL sets as it is imported.
+    if package := getattr(sys.modules.get("pyopencl"), "__path__", None):
+        settings["PYOPENCL_HOME"] = package[0]
+    # Intel's runtime from PyPI has a wrong path in its .icd file. This adds to the system's drivers, and hides none.
     if intel := _installed_file("intel-opencl-rt", "libintelocl.so"):
-        os.environ["OCL_ICD_FILENAMES"] = os.pathsep.join(filter(None, [before, str(intel)]))
-    try:
+        settings["OCL_ICD_FILENAMES"] = os.pathsep.join(filter(None, [os.environ.get("OCL_ICD_FILENAMES"), str(intel)]))
+    with environment(**settings), handlers_kept():
         yield
-    finally:
-        if before is None:
-            os.environ.pop("OCL_ICD_FILENAMES", None)
-        else:
-            os.environ["OCL_ICD_FILENAMES"] = before
 
 
 @contextlib.contextmanager
 def quiet_compiler() -> Iterator[None]:
-    """PoCL's compiler prints "1 error generated" and vectoriser notes straight to standard error."""
-    try:
-        saved = os.dup(2)
-    except OSError:
-        yield
-        return
-    with tempfile.TemporaryFile() as sink:
+    """PoCL's compiler prints its notes straight to standard error. What other threads write there is passed on."""
+    with handlers_kept(), contextlib.ExitStack() as stack:
+        try:
+            stack.callback(os.close, saved := os.dup(2))
+            sink = stack.enter_context(tempfile.TemporaryFile(dir=cache_folder()))
+        except OSError:
+            yield
+            return
         os.dup2(sink.fileno(), 2)
         try:
             yield
         finally:
             os.dup2(saved, 2)
-            os.close(saved)
+            sink.seek(0)
+            with contextlib.suppress(OSError):
+                os.write(2, _COMPILER_NOTE.sub(b"", sink.read()))
 
 
 def fingerprint() -> str:
@@ -84,4 +93,4 @@ def fingerprint() -> str:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions.append((name, importlib.metadata.version(name)))
     # PoCL aborts the process when it has no linker.
-    return repr((sys.prefix, variables, drivers, versions, shutil.which("ld"), processor()))
+    return repr((sys.prefix, variables, drivers, versions, shutil.which("ld"), processor(), pocl_cache.folder()))

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,13 @@ from gpusmc.backends import Device
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.base import Argument, signatures
 from gpusmc.backends.profile import Profile
+from gpusmc.backends.waiting import interruptibly
 from gpusmc.backends.watch import Watch
 from gpusmc.language.assembly import Assembled, assemble, key_of
+
+
+def _launch_aside(device: Device, launch: Callable[[int], None], bound: Mapping[str, Any], teams: int) -> None:
+    interruptibly(device, lambda: launch(teams), bound)
 
 
 class Kernel:
@@ -27,13 +32,17 @@ class Kernel:
         self.bound: dict[str, Any] = {}
         self.warm, self.watch = False, program.watch
         self.checked = program.model if program.assembled.checks and "int_tables" in self.places else None
+        self.may_hang, self.launch = bool(program.model and program.model.may_loop), self.launcher.launch
+        if self.may_hang and self.device.backend == "host":  # whose launches are also its waits
+            self.launch = functools.partial(_launch_aside, self.device, self.launcher.launch, self.bound)
 
     def bind(self, **values: Any) -> None:
+        bound, places, give = self.bound, self.places, self.launcher.set
         for name, value in values.items():
-            place, scalar = self.places[name]
-            if name not in self.bound or self.bound[name] != value:
-                self.bound[name] = value
-                self.launcher.set(place, scalar(value) if scalar else value.buffer)
+            if bound.get(name) != value:
+                place, scalar = places[name]
+                give(place, scalar(value) if scalar else value.buffer)
+                bound[name] = value
 
     def take(self, *sources: Mapping[str, Any]) -> None:
         """Bind those of these values that the kernel has arguments for. Later sources win."""
@@ -43,15 +52,18 @@ class Kernel:
         self.bind(**values)
         if self.checked:
             self.watch.add(self.bound["int_tables"].buffer, self.checked)
+        if self.device._refusal:
+            self.device._finish()
+        self.watch.may_hang |= self.may_hang
         if self.warm and not self.profile:
-            return self.launcher.launch(teams)
+            return self.launch(teams)
         if missing := self.places.keys() - self.bound.keys():
             raise AssertionError(f"{self.name} lacks {missing}")
         started = time.perf_counter()
-        self.launcher.launch(teams)
+        self.launch(teams)
         self.warm = True
         if self.profile:
-            self.device._finish()
+            self.watch.finish()
             if traffic is None:
                 traffic = sum(value.nbytes for value in self.bound.values() if isinstance(value, Array))
             self.profile.add(label or self.name, started, traffic)

@@ -49,6 +49,7 @@ class Purpose(IntEnum):
     CLOUD_MONITOR = 17 << PART_SHIFT
     TRIAL = 18 << PART_SHIFT  # for kernels whose numbers reach no result
     PREDICTION = 19 << PART_SHIFT
+    RENEWAL = 20 << PART_SHIFT
 
 
 @unique
@@ -61,6 +62,8 @@ class Epoch(IntEnum):
     SMOOTHING = 2**31 - 4
     SMOOTHING_PROPOSALS = 2**31 - 5
     TRIAL = 2**31 - 6
+    BLOCKS = 2**31 - 7
+    EVALUATION = 2**31 - 8
 
 
 class HostUse(IntEnum):
@@ -72,6 +75,8 @@ class HostUse(IntEnum):
     REPLICATE_SEEDS = auto()
     STARTS = auto()
     PREDICTED_DRAWS = auto()
+    PANEL_STEPS = auto()
+    FORECAST_SEED = auto()
 
 
 def on_host(seed: int, use: HostUse, *counters: int) -> np.random.Generator:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpusmc.backends.base import Device
+from gpusmc.backends.waiting import interruptibly
 from gpusmc.errors import ModelError, NumericalError
 from gpusmc.language import faults
 from gpusmc.language.model import Definition
@@ -25,12 +26,24 @@ class Watch:
 
     def __init__(self, device: Device) -> None:
         self.device = device
+        self.may_hang = False  # whether a launch that is under way has a loop with no plain bound
         self.waiting: dict[int, tuple[Any, Definition]] = {}
 
     def add(self, tables: Any, model: Definition) -> None:
         self.waiting[id(tables)] = tables, model
 
+    def settle(self) -> None:
+        """Before anything that waits in the driver."""
+        if self.may_hang and self.device.backend != "host":
+            self.may_hang = False
+            interruptibly(self.device, self.device._finish)
+
+    def finish(self) -> None:
+        self.settle()
+        self.device._finish()
+
     def look(self) -> None:
+        self.settle()
         while self.waiting:
             (tables, model), report = self.waiting.popitem()[1], np.zeros(len(faults.Report), np.int32)
             self.device._read(tables, 0, report)

@@ -1,7 +1,7 @@
 """Keeping a GPU's launches short: a display's driver resets the card after 2 s in one."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from gpusmc.backends.base import Device
 
@@ -12,8 +12,8 @@ UNTIMED = 0.02  # a launch of less than this share of what is allowed is not wai
 class Watchdog:
     """Learns how much of one kernel's work fits in a launch, by timing ever larger ones. Only a GPU has a limit."""
 
-    def __init__(self, device: Device) -> None:
-        self.device, self.allowed = device, 0.0 if device.kind == "gpu" else 1e30
+    def __init__(self, device: Device, finish: Callable[[], None] | None = None) -> None:
+        self.finish, self.allowed = finish or device._finish, 0.0 if device.kind == "gpu" else 1e30
 
     def fitting(self, each: float) -> int:
         return max(1, int(self.allowed / max(each, 1)))
@@ -25,10 +25,10 @@ class Watchdog:
             if (work := (end - first) * max(each, 1)) < UNTIMED * self.allowed:
                 yield first, end
             else:
-                self.device._finish()
+                self.finish()
                 started = time.perf_counter()
                 yield first, end
-                self.device._finish()
+                self.finish()
                 measured = work * LAUNCH_SECONDS / max(time.perf_counter() - started, 1e-6)
                 self.allowed = min(measured, 8 * max(self.allowed, work))
             first = end

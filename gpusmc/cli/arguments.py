@@ -5,6 +5,8 @@ import ast
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+import numpy as np
+
 from gpusmc.cli import commands
 from gpusmc.filters.recipe import KINDS
 from gpusmc.population.schemes import SCHEMES
@@ -43,7 +45,12 @@ def column(text: str) -> Any:
 
 
 def _pairs(
-    parser: argparse.ArgumentParser, flag: str, form: str, explanation: str, convert: Callable[[str], Any] = value
+    parser: argparse.ArgumentParser,
+    flag: str,
+    form: str,
+    explanation: str,
+    convert: Callable[[str], Any] = value,
+    **more: Any,
 ) -> None:
     def pair(text: str) -> tuple[str, Any]:
         name, equals, given = text.partition("=")
@@ -51,7 +58,7 @@ def _pairs(
             raise argparse.ArgumentTypeError(f"expected {form}, not {text!r}")
         return name.strip(), convert(given)
 
-    parser.add_argument(flag, type=pair, action="append", default=[], metavar=form, help=explanation)
+    parser.add_argument(flag, type=pair, action="append", default=[], metavar=form, help=explanation, **more)
 
 
 def _model(parser: argparse.ArgumentParser) -> None:
@@ -62,10 +69,12 @@ def _model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--precision", choices=["single", "double"])
 
 
-def _running(parser: argparse.ArgumentParser, n: int | None, *, needs_data: bool = True) -> None:
+def _running(
+    parser: argparse.ArgumentParser, n: int | None, *, needs_data: bool = True, resamples: bool = True
+) -> None:
     _model(parser)
     if n:
-        explanation = "a CSV, whitespace, .xlsx, .npy or .npz file" + "; none if the model has no Data" * (
+        explanation = "a text table, workbook, JSON, Parquet, R or NumPy file" + "; none if the model has no Data" * (
             not needs_data
         )
         parser.add_argument("data", nargs=None if needs_data else "?", help=explanation)
@@ -79,10 +88,22 @@ def _running(parser: argparse.ArgumentParser, n: int | None, *, needs_data: bool
             lambda text: [column(part) for part in text.split(",")],
         )
         parser.add_argument("--time", type=column, metavar="COLUMN", help="the column of times or dates")
+        _pairs(parser, "--where", "COLUMN=VALUE", "keep only such rows; repeat a column for several values", str)
+        parser.add_argument(
+            "--missing",
+            action="append",
+            metavar="MARK",
+            help="a number or text for a missing value; none takes every number as it is",
+        )
+        parser.add_argument("--sheet", help="a workbook's sheet, an archive's file or a JSON file's table")
+        parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+        parser.add_argument("--date-format", metavar="FORMAT", help="as for strptime, such as %%d/%%m/%%Y")
+    if n and resamples:
         parser.add_argument("--resampling", choices=list(SCHEMES))
         parser.add_argument("--ess-threshold", type=float)
     parser.add_argument("--start", type=value, metavar="TIME", help="the time of init, if before the first row")
     parser.add_argument("--max-step", type=float, help="the longest sub-step between rows")
+    parser.add_argument("--read-at", choices=["start", "end"], help="which end's time and covariates a sub-step sees")
     parser.add_argument("--covariates", metavar="FILE", help="a table of covariates with its own time column")
     _pairs(parser, "--param", "NAME=VALUE", "a parameter's value; in inference this pins it")
     parser.add_argument("--seed", type=whole)
@@ -101,6 +122,10 @@ def _long_running(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resume", action="store_true", help="go on from the checkpoint, if it exists")
 
 
+def _panel(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--panel", type=column, metavar="COLUMN", help="it names the unit that each row belongs to")
+
+
 def _filtering(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--kind", choices=KINDS)
     parser.add_argument("--qmc", action="store_true", default=None, help="sequential quasi-Monte Carlo")
@@ -113,6 +138,33 @@ def _posterior(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--warmup", type=whole, help="of each chain (default 1,000)")
     parser.add_argument("--thin", type=whole, help="a chain's steps for each draw")
     _pairs(parser, "--initial", "NAME=VALUE", "where the chains start")
+
+
+def _searching(parser: argparse.ArgumentParser) -> None:
+    _running(parser, 2000, resamples=False)
+    _long_running(parser)
+    _panel(parser)
+    _pairs(parser, "--step", "NAME=SD", "estimate a parameter, with steps of this size", dest="steps")
+    _pairs(parser, "--scale", "NAME=SCALE", "step on the natural, log or logit scale", str, dest="scales")
+    parser.add_argument(
+        "--initial-value", dest="initial_values", action="append", metavar="NAME", help="it only sets the first state"
+    )
+    parser.add_argument("--specific", action="append", metavar="NAME", help="it has a value for each unit")
+    parser.add_argument("--iterations", type=whole, default=100)
+    parser.add_argument("--cooling", type=float, help="the last steps' size, as a share of the first's")
+    parser.add_argument("--replicates", type=whole, help="searches")
+    parser.add_argument("--evaluations", type=whole, help="filters that judge each search's end")
+
+
+def grid(text: str) -> list[float]:
+    """0.1,0.2,0.5 or FIRST:LAST:COUNT."""
+    try:
+        if text.count(":") != 2:
+            return [float(part) for part in text.split(",")]
+        first, last, count = text.split(":")
+        return list(np.linspace(float(first), float(last), min(int(count), 10_000)))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers with commas, or FIRST:LAST:COUNT, not {text!r}") from None
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -143,8 +195,19 @@ def build_parser() -> argparse.ArgumentParser:
         _running(added, n)
         _long_running(added)
         _filtering(added)
+    _panel(filtering)
+    _panel(pmmh)
     filtering.add_argument("--replicates", type=whole)
     filtering.add_argument("--quantiles", type=value, metavar="P[,...]")
+    filtering.add_argument("--score", action="store_true", default=None, help="the gradient of the log-likelihood")
+    filtering.add_argument(
+        "--blocks", type=value, metavar="SITES", help="the block filter: sites in each, or lists of them"
+    )
+    filtering.add_argument(
+        "--forecast", type=whole, metavar="ROWS", help="write and plot a forecast, in place of the estimates"
+    )
+    pmmh.add_argument("--correlation", type=float, help="of successive filters' random numbers, such as 0.99")
+    pmmh.add_argument("--specific", action="append", metavar="NAME", help="it has a value for each unit")
     smooth.add_argument("--paths", type=whole, default=1000)
     smooth.add_argument("--method", choices=METHODS, default="mcmc")
     _posterior(pmmh)
@@ -161,6 +224,15 @@ def build_parser() -> argparse.ArgumentParser:
     sample.add_argument("--replicates", type=whole)
     sample.add_argument("--waste-free", action="store_true", default=None)
     sample.add_argument("--n-states", type=whole, help="for smc2, the particles in each filter")
+
+    _searching(fit := command("fit", commands.fit))
+    fit.add_argument(
+        "--refine", type=whole, default=0, metavar="ITERATIONS", help="of gradient ascent, from the best fit"
+    )
+    _searching(profile := command("profile", commands.profile))
+    profile.add_argument("--parameter", required=True, metavar="NAME")
+    profile.add_argument("--values", required=True, type=grid, metavar="FIRST:LAST:COUNT")
+    profile.add_argument("--confidence", type=float)
 
     _running(compare := command("compare", commands.compare), 10_000)
     _filtering(compare)

@@ -13,11 +13,13 @@ from gpusmc import checks
 from gpusmc.backends import choice
 from gpusmc.cli.running import (
     check_outputs,
+    data_of,
     model_of,
     placement_of,
     report,
     run,
     run_chains,
+    run_search,
     series_of,
     settings_of,
     start,
@@ -25,7 +27,7 @@ from gpusmc.cli.running import (
 from gpusmc.errors import OptionError
 from gpusmc.filters.particle_filter import filter_stream
 from gpusmc.io import export
-from gpusmc.io.series import header_names
+from gpusmc.io.series import reading_of
 from gpusmc.io.streaming import stream_rows
 from gpusmc.language.model import definition_of
 from gpusmc.runs.algorithm import settings_in
@@ -71,18 +73,28 @@ def simulate(arguments: Namespace) -> None:
 
 def filtering(arguments: Namespace) -> None:
     """Run a particle filter. With - as the data, filter standard input row by row."""
-    model = model_of(arguments)
+    model, kind = model_of(arguments), gpusmc.ParticleFilter if arguments.blocks is None else gpusmc.BlockFilter
+    if arguments.forecast is not None:
+        checks.count("--forecast", arguments.forecast)
+        if arguments.data == "-" or arguments.mpi:
+            raise OptionError("--forecast needs a data file, and one process")
     if arguments.data != "-":
-        report(arguments, run(arguments, gpusmc.ParticleFilter, model))
+        result = run(arguments, kind, model)
+        if arguments.forecast:
+            print(result, end="\n\n", file=sys.stderr if arguments.output == "-" else sys.stdout)
+            result = result.forecast(
+                dataclasses.replace(series_of(arguments, arguments.forecast), time=None, start=None, columns=None)
+            )
+        report(arguments, result)
         return
-    if arguments.mpi or arguments.plot or arguments.output not in (None, "-"):
+    if arguments.mpi or arguments.plot or arguments.panel is not None or arguments.output not in (None, "-"):
         raise OptionError(
-            "a stream's estimates go to standard output, on one process; --mpi, --plot and -o need a file"
+            "a stream's estimates go to standard output, on one process; --mpi, --panel, --plot and -o need a file"
         )
-    particle_filter, _ = start(arguments, gpusmc.ParticleFilter, model)
+    particle_filter, _ = start(arguments, kind, model)
     series = series_of(arguments, None)
     stream: Any = sys.stdin.buffer
-    rows = stream_rows(stream, header_names(definition_of(model), series))
+    rows = stream_rows(stream, reading_of(definition_of(model), series), series.where or {})
     each_row = (dataclasses.replace(series, data=row) for row in rows)
     with contextlib.closing(filter_stream(particle_filter, each_row)) as tables:
         for place, table in enumerate(tables):
@@ -121,6 +133,28 @@ def sample(arguments: Namespace) -> None:
 def pmmh(arguments: Namespace) -> None:
     """Sample a state-space model's parameters by particle MCMC."""
     run_chains(arguments, gpusmc.PMMH, model_of(arguments))
+
+
+def fit(arguments: Namespace) -> None:
+    """Maximise a state-space model's likelihood by IF2, and then by gradient ascent if asked."""
+    model = model_of(arguments)
+    checks.count("--refine", arguments.refine, 0)
+    found = run_search(arguments, gpusmc.IF2, model)
+    if arguments.refine:
+        options = {name: found.description["options"][name] for name in ("n", "specific", "evaluations")}
+        options |= (
+            {name: found.description[name] for name in ("seed", "precision")}
+            | placement_of(arguments)
+            | {"checkpoint": None}
+        )
+        ascent = gpusmc.GradientAscent(model, estimate=list(found.estimate), params=found.params, **options)
+        found = ascent.run(data_of(arguments), arguments.refine)
+    report(arguments, found)
+
+
+def profile(arguments: Namespace) -> None:
+    """Find one parameter's profile likelihood, and its confidence interval."""
+    report(arguments, run_search(arguments, gpusmc.ProfileLikelihood, model_of(arguments)))
 
 
 def compare(arguments: Namespace) -> None:

@@ -13,7 +13,9 @@ import gpusmc
 from gpusmc.errors import DataError, OptionError
 from gpusmc.io import export
 from gpusmc.io.files import open_table
-from gpusmc.io.series import read_rows
+from gpusmc.io.reading import Reading
+from gpusmc.io.rows import PanelRows, Rows, units_of
+from gpusmc.io.series import read_units
 from gpusmc.language.model import definition_of
 from gpusmc.language.structs import Field
 from gpusmc.results.base import Result
@@ -22,7 +24,7 @@ from gpusmc.runs.algorithm import rows_in, settings_in
 
 _PASSED_ON = (
     "n seed precision resampling ess_threshold kind qmc replicates quantiles chains moves proposal waste_free "
-    "n_states devices"
+    "n_states devices blocks score correlation specific cooling parameter values confidence evaluations"
 )
 
 
@@ -32,7 +34,7 @@ def _table(path: str) -> np.ndarray:
             return np.asarray(np.load(path, allow_pickle=False))
         except (ValueError, EOFError) as error:
             raise DataError(f"cannot read {path}: {error}") from None
-    table = open_table(path, ())
+    table = open_table(path, Reading(missing=()))
     values = table.read([Field("table", shape=(len(table.values),))], [range(len(table.values))])
     return values[:, 0] if values.shape[1] == 1 else values
 
@@ -44,14 +46,27 @@ def model_of(arguments: Namespace) -> gpusmc.Model:
 
 
 def series_of(arguments: Namespace, data: Any) -> gpusmc.Series:
-    timing = {name: getattr(arguments, name, None) for name in ("time", "start", "max_step", "covariates")}
-    return gpusmc.Series(data, columns=dict(getattr(arguments, "column", ())), **timing)
+    names = ("time", "start", "max_step", "covariates", "read_at", "sheet", "decimal", "date_format")
+    options, where = {name: getattr(arguments, name, None) for name in names}, dict[str, list[str]]()
+    for name, label in getattr(arguments, "where", ()):
+        where.setdefault(name, []).append(label)
+    if (marks := getattr(arguments, "missing", None)) is not None:
+        options["missing"] = [mark for mark in marks if mark != "none"]
+    chosen = {name: labels if len(labels) > 1 else labels[0] for name, labels in where.items()}
+    return gpusmc.Series(data, columns=dict(getattr(arguments, "column", ())), where=chosen, **options)
+
+
+def data_of(arguments: Namespace) -> gpusmc.Series | gpusmc.Panel:
+    series = series_of(arguments, np.zeros(1) if arguments.data is None else arguments.data)
+    return series if getattr(arguments, "panel", None) is None else gpusmc.Panel(series, by=arguments.panel)
 
 
 def settings_of(arguments: Namespace) -> dict[str, Any]:
     """The options that were given, which make the run what it is."""
     given = {name: value for name in _PASSED_ON.split() if (value := getattr(arguments, name, None)) is not None}
     named = {"params": arguments.param, "start": getattr(arguments, "initial", None)}
+    named |= {option: getattr(arguments, option, None) for option in ("steps", "scales")}
+    given |= {"initial": first} if (first := getattr(arguments, "initial_values", None)) else {}
     return given | {name: dict(pairs) for name, pairs in named.items() if pairs}
 
 
@@ -99,10 +114,10 @@ def start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) ->
         raise OptionError(f"{arguments.checkpoint} exists; go on from it with --resume, or remove it")
     algorithm = gpusmc.load(arguments.checkpoint, model, **placement_of(arguments))
     stored = settings_in(algorithm)
-    if not isinstance(algorithm, kind):
+    if type(algorithm) is not kind:
         raise OptionError(f"{arguments.checkpoint} holds a run of {stored['algorithm']}, not of {kind.__name__}")
     for name, value in settings.items():
-        given = export.as_json(np.ravel(value) if name == "quantiles" else value)
+        given = export.as_json(np.ravel(value) if name in ("quantiles", "values") else value)
         if json.loads(given) != json.loads(export.as_json(stored.get(name))):
             raise OptionError(f"{arguments.checkpoint} was run with {name}={stored.get(name)}, not {value}")
     return algorithm, True
@@ -110,6 +125,10 @@ def start(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) ->
 
 def run(arguments: Namespace, kind: Any, model: gpusmc.Model, **fixed: Any) -> Any:
     return _finish(arguments, model, *start(arguments, kind, model, **fixed), {})
+
+
+def run_search(arguments: Namespace, kind: Any, model: gpusmc.Model) -> Any:
+    return _finish(arguments, model, *start(arguments, kind, model), {"iterations": arguments.iterations})
 
 
 def run_chains(arguments: Namespace, kind: Any, model: gpusmc.Model) -> None:
@@ -129,23 +148,30 @@ def run_chains(arguments: Namespace, kind: Any, model: gpusmc.Model) -> None:
 def _finish(arguments: Namespace, model: gpusmc.Model, algorithm: Any, resumed: bool, running: dict[str, Any]) -> Any:
     if arguments.data is None and definition_of(model).reads_data:
         raise OptionError(f"{arguments.model} has a struct Data, so it needs a data file")
-    data = series_of(arguments, np.zeros(1) if arguments.data is None else arguments.data)
+    data = data_of(arguments)
     if not resumed:
         return algorithm.run(data, **running)
-    rows, stored = read_rows(definition_of(model), data), rows_in(algorithm)
-    alike = all(
-        np.array_equal(getattr(rows, name)[: len(stored)], getattr(stored, name), equal_nan=True)
-        for name in ("values", "times", "covariates")
-    )
-    if (
-        not alike
-        or (rows.start, rows.max_step) != (stored.start, stored.max_step)
-        or (len(rows) > len(stored) and not hasattr(algorithm, "update"))
-    ):
+    rows, stored = read_units(definition_of(model), data), rows_in(algorithm)
+    grown = isinstance(rows, Rows) and len(rows) > len(stored) and hasattr(algorithm, "update")
+    if not _is_same_data(rows, stored, may_be_longer=grown):
         raise DataError(f"{arguments.data} is not the data that {arguments.checkpoint} was run on")
-    if len(rows) > len(stored):  # the file has grown since
+    if isinstance(rows, Rows) and grown:
         return algorithm.update(rows.after(len(stored)))
-    return algorithm.resume(**{"draws": running["draws"]} if running else {})
+    return algorithm.resume(**{name: running[name] for name in ("draws", "iterations") if name in running})
+
+
+def _is_same_data(rows: Rows | PanelRows, stored: Rows | PanelRows, *, may_be_longer: bool) -> bool:
+    def alike(new: Rows, old: Rows) -> bool:
+        kept = slice(len(old) if may_be_longer else None)
+        arrays = (
+            np.array_equal(getattr(new, name)[kept], getattr(old, name), equal_nan=True)
+            for name in ("values", "times", "covariates")
+        )
+        return all(arrays) and all(
+            getattr(new, name) == getattr(old, name) for name in ("start", "max_step", "read_at")
+        )
+
+    return len(units_of(rows)) == len(units_of(stored)) and all(map(alike, units_of(rows), units_of(stored)))
 
 
 def report(arguments: Namespace, result: Result, profile: Any = None) -> None:

@@ -1,5 +1,6 @@
 """A batch of particle filters on a device. Every state-space algorithm runs its filters through this."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,10 +12,12 @@ from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Program
 from gpusmc.filters import quasi
 from gpusmc.filters.recipe import Recipe
+from gpusmc.language.model import Definition
 from gpusmc.population import migration
 from gpusmc.population.operations import Operations
 from gpusmc.population.phases import Phases
 from gpusmc.population.population import Population
+from gpusmc.population.records import MOMENTS
 from gpusmc.runs.rows import DeviceRows
 
 
@@ -23,7 +26,7 @@ class Filters:
         self, context: Context, recipe: Recipe, n: int, members: int = 1, *, moments: bool = True, **layout: Any
     ) -> None:
         self.context, self.recipe, self.model, self.kind = context, recipe, recipe.model, recipe.kind
-        self.n, room, threshold = n, n, 1 if recipe.quasi or recipe.conditional else recipe.threshold
+        self.n, room, threshold = n, n, 1 if recipe.sorts or recipe.conditional else recipe.threshold
         if recipe.resampling == "branching":
             # The size is Poisson with mean n, and exceeds this less than once in 10^20 draws.
             room = n + 10 * int(n**0.5) + 64
@@ -31,9 +34,9 @@ class Filters:
         self.population = Population(
             context,
             room,
-            recipe.planes,
+            recipe.layout.planes,
             members=members,
-            columns=recipe.planes * moments,
+            columns=recipe.layout.tangents * moments,
             resampling=recipe.resampling,
             threshold=threshold,
             draws=n - bool(recipe.conditional),
@@ -42,13 +45,15 @@ class Filters:
         )
         self.values: dict[str, Any] = {**context.tables(self.model)}
         self.values |= {"first_local": 0, "last_local": n, "params_offset": 0, "first_member": 0}
+        if recipe.sorts:
+            self.values |= quasi.sorting_arguments(self.population)
         if recipe.quasi:
-            self.values |= quasi.arguments(self.population)
-        self.substeps: bool | None = None  # whether `phases` takes sub-steps; None until there are rows
+            self.values["sobol"] = quasi.points(self.population)
+        self._form: tuple[bool, ...] = ()  # the kind of rows that `phases` takes; empty until there are rows
 
     def bind(self, **values: Any) -> None:
         self.values |= values
-        if self.substeps is not None:
+        if self._form:
             self.phases.bind(**values)
 
     def set_params(self, params: np.ndarray | Array) -> None:
@@ -59,11 +64,34 @@ class Filters:
         self.bind(params=params, params_pitch=params.shape[-1])
 
     def set_rows(self, rows: DeviceRows) -> None:
-        if rows.substeps != self.substeps:
-            listed, variables = self.recipe.phases(self.context.lanes), self.recipe.variables(rows.substeps)
-            self.phases = Phases(self.population, "filters/program.cl", listed, **variables)
-        self.rows, self.substeps = rows, rows.substeps
-        self.bind(**self.values | rows.arguments)
+        # Kernels that can take rows of one time can take any others.
+        form = (rows.substeps, rows.is_panel, rows.repeats or self._form == (rows.substeps, rows.is_panel, True))
+        if form != self._form:
+            self.phases, self._form = self._phases_for(*form), form
+            self.phases.bind(**self.values)
+        self.rows = rows
+        self.bind(**rows.arguments)
+
+    def _phases_for(self, substeps: bool, panel: bool, repeats: bool) -> Phases:
+        listed, variables = (
+            self.recipe.phases(self.context.lanes, panel=panel),
+            self.recipe.variables(substeps, repeats=repeats, panel=panel),
+        )
+        return Phases(self.population, "filters/program.cl", listed, **variables)
+
+    def set_model(self, model: Definition) -> None:
+        """The same model with other tables. Only a table's new shape or kind needs new kernels."""
+        is_alike, self.model = model.key == self.model.key, model
+        self.recipe = dataclasses.replace(self.recipe, model=model)
+        if self._form and not is_alike:
+            self.phases = self._phases_for(*self._form)
+            self.phases.bind(**self.values)
+        self.bind(**self.context.tables(model))
+
+    @property
+    def report_size(self) -> int:
+        """The numbers that the host keeps for a row."""
+        return self.population.members * (MOMENTS + 2 * self.recipe.layout.tangents)
 
     @property
     def work(self) -> float:
@@ -74,17 +102,21 @@ class Filters:
         """Launch these rows, keeping no reports."""
         for first in range(first_row, last_row, self.population.report_rows):
             self.phases.bind(first_report=first)
-            self.phases.run(first, min(last_row, first + self.population.report_rows))
+            self._launch(first, min(last_row, first + self.population.report_rows))
+
+    def _launch(self, first_row: int, last_row: int) -> None:
+        if not self.population.ranks:
+            return self.phases.run(first_row, last_row)
+        for row in range(first_row, last_row):
+            self._run_over_ranks(row)
+        return None
 
     def run(self, first_row: int, last_row: int, observers: Sequence[Callable[[int], None]] = ()) -> np.ndarray:
         """Run at most `population.report_rows` rows, and return their reports. Observers queue work after each."""
-        if observers or self.population.ranks:
+        if observers:
             self.phases.bind(first_report=first_row)
             for row in range(first_row, last_row):
-                if self.population.ranks:
-                    self._run_over_ranks(row)
-                else:
-                    self.phases.run(row, row + 1)
+                self._launch(row, row + 1)
                 for observe in observers:
                     observe(row)
         else:

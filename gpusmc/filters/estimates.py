@@ -1,6 +1,6 @@
 """The further estimates that a filter can be asked for: the observers that make them, and their final form."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,14 @@ from gpusmc.smoothers.observer import Observer
 from gpusmc.smoothers.on_line import Additive, FixedLag
 
 
-def observers_for(filters: Filters, settings: Mapping[str, Any]) -> dict[str, Observer]:
+def observers_for(filters: Filters, settings: Mapping[str, Any], scored: Sequence[int]) -> dict[str, Observer]:
+    """`scored` lists the parameter words whose score comes from the model's densities."""
     chosen: dict[str, Observer] = {
-        f"additive {name}": Additive(filters, name, size, settings["additive_method"])
+        f"additive {name}": Additive(filters, size, settings["additive_method"], name)
         for name, size in settings["additive"].items()
     }
+    if scored:
+        chosen["score"] = Additive(filters, len(scored), settings["additive_method"], scored=scored)
     if settings["quantiles"]:
         chosen["quantiles"] = Quantiles(filters, settings["quantiles"])
     if settings["lag"]:
@@ -27,6 +30,11 @@ def observers_for(filters: Filters, settings: Mapping[str, Any]) -> dict[str, Ob
     if variance := settings["variance"]:
         chosen["families"] = Families(filters, None if variance is True else variance)
     return chosen
+
+
+def running_scores(logs: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+    """The score given the rows so far, with its `count` words along the last axis."""
+    return logs["score"][..., ::2] if "score" in logs else logs["reports"][..., -2 * count :: 2]
 
 
 def resampled_rows(settings: Mapping[str, Any], reports: np.ndarray) -> np.ndarray:
@@ -71,13 +79,15 @@ def further_estimates(state: Struct, settings: Mapping[str, Any], logs: Mapping[
 
 
 def averages(
-    state: Struct, settings: Mapping[str, Any], found: Mapping[str, np.ndarray], failed: np.ndarray
+    state: Struct, settings: Mapping[str, Any], found: Mapping[str, np.ndarray], failed: np.ndarray, scored: int
 ) -> dict[str, np.ndarray]:
     """The means of all that the model's functions wrote, under labels for a warning. Failed rows count as zero."""
     means, size = np.where(failed[..., None], 0, found["reports"][..., MOMENTS::2]), len(state.words)
     named = {f"the state's {name}": values for name, values in state.split(means[..., :size]).items()}
     monitors = storing.split_monitors(settings["monitors"], means[..., size:])
     named |= {f"the monitor {name}": values for name, values in monitors.items()}
+    if scored:
+        named["the score"] = np.where(failed[..., None], 0, running_scores(found, scored))
     for name in settings["additive"]:
         sums = np.where(failed[..., None], 0, found[f"additive {name}"][..., ::2])
         named[f"the sum of {name}, or the log_transition that weights it,"] = sums

@@ -37,13 +37,16 @@ def _span(basis: np.ndarray) -> np.ndarray:
     return points
 
 
-def arguments(population: Population) -> dict[str, Array]:
+def points(population: Population) -> Array:
     context, tiles = population.context, population.own_tiles
     low = context.tile.bit_length() - 1
     basis = sobol.directions(sobol.FILTER_DIMENSIONS, low + (tiles - 1).bit_length())
-    table = np.concatenate([_span(basis[:low]).T.ravel(), _span(basis[low:])[:tiles].ravel()])
+    return context.upload(np.concatenate([_span(basis[:low]).T.ravel(), _span(basis[low:])[:tiles].ravel()]), np.uint32)
+
+
+def sorting_arguments(population: Population) -> dict[str, Array]:
+    context, members, tiles = population.context, population.members, population.own_tiles
     return {
-        "sobol": context.upload(table, np.uint32),
-        "sorting": context.empty(population.members * 4, population.stride, dtype=np.uint32),
-        "digit_counts": context.empty(population.members, 2 ** digit_bits(context.lanes), tiles, dtype=np.int32),
+        "sorting": context.empty(members * 4, population.stride, dtype=np.uint32),
+        "digit_counts": context.empty(members, 2 ** digit_bits(context.lanes), tiles, dtype=np.int32),
     }

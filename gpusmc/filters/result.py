@@ -1,5 +1,6 @@
 """A filter's result, and what can be computed from it afterwards: smoothing and forecasts."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,22 +9,21 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.backends.context import Context
-from gpusmc.backends.streams import Epoch, HostUse, on_host
 from gpusmc.errors import OptionError
-from gpusmc.filters.estimates import further_estimates, population_sizes, resampled_rows
+from gpusmc.filters.estimates import further_estimates, population_sizes, resampled_rows, running_scores
 from gpusmc.filters.log import RowChain
-from gpusmc.filters.simulation import blank_rows, run_paths
-from gpusmc.io.series import Rows, Series
+from gpusmc.filters.simulation import blank_rows, forecast_paths
+from gpusmc.io.series import Series
 from gpusmc.language.model import Definition
+from gpusmc.language.structs import Struct
 from gpusmc.population import sobol, storing
-from gpusmc.population.operations import Operations
-from gpusmc.population.population import Population, normalised
-from gpusmc.population.records import MOMENTS
-from gpusmc.results.base import Named, elements
+from gpusmc.population.population import normalised
+from gpusmc.population.records import ESS, INCREMENT, MOMENTS
+from gpusmc.results.base import Named, elements, spread_text
 from gpusmc.results.paths import Paths
-from gpusmc.results.populations import PopulationResult, summaries
+from gpusmc.results.populations import PopulationResult
 from gpusmc.results.snapshots import Snapshot
-from gpusmc.runs.rows import DeviceRows, uses_substeps
+from gpusmc.runs.rows import NO_DENSITY, DeviceRows, has_density
 from gpusmc.smoothers import backward_sampling
 from gpusmc.smoothers.history import Frame
 from gpusmc.smoothers.stored_filter import StoredFilter
@@ -41,9 +41,12 @@ class Origin:
     chain: RowChain
     frames: dict[int, Frame]
     batched: bool
+    settings: dict[str, Any]
+    scored: tuple[int, ...]
+    changed_at: int  # the row from which the latest parameters and tables hold
 
     @property
-    def rows(self) -> Rows:
+    def rows(self) -> Any:
         return self.chain.whole
 
 
@@ -55,40 +58,76 @@ class FilterResult(PopulationResult):
     lagged_mean: Named | None = None
     lagged_var: Named | None = None
     additive: Named | None = None
+    score: Named | None = None  # the gradient of the log-evidence, in each parameter
 
     def __init__(
         self, description: dict[str, Any], snapshot: Snapshot, origin: Origin, logs: Named, log_evidence: np.ndarray
     ) -> None:
         """`logs` are (members, rows, ...), with no axis of members unless this is a batch."""
-        state, settings, reports = origin.model.state, description["options"], logs["reports"]
-        self._origin, self._reports = origin, reports
-        super().__init__(
-            description,
-            origin.context.profile,
-            snapshot,
-            **summaries(state, reports),
-            **further_estimates(state, settings, logs),
-            log_evidence=log_evidence if origin.batched else float(log_evidence),
-            failed=~np.isfinite(log_evidence) if origin.batched else not np.isfinite(log_evidence),
-            monitors=storing.split_monitors(settings["monitors"], reports[..., MOMENTS + 2 * len(state.words) :: 2]),
-        )
+        self._origin, self._reports, self._settings = origin, logs["reports"], origin.settings
+        super().__init__(description, origin.context.profile, snapshot)
+        self.log_evidence = log_evidence if origin.batched else float(log_evidence)
+        self.failed = ~np.isfinite(log_evidence) if origin.batched else not math.isfinite(self.log_evidence)
+        if len(logs) > 1:
+            vars(self).update(further_estimates(origin.model.state, origin.settings, logs))
+        if origin.scored:
+            fields = dict.fromkeys(origin.model.params.words[word].field for word in origin.scored)
+            struct = Struct(tuple(origin.model.params.named[name] for name in fields))
+            self.score = struct.split(self._at_last_row(running_scores(logs, len(origin.scored))))
 
-    # These three take time in proportion to all the rows so far, so an update leaves them until they are asked for.
+    # A live update returns a result for every row, so each part of it waits until it is asked for.
+    @cached_property
+    def mean(self) -> Named:  # type: ignore[override]
+        return self._origin.model.state.split(self._reports[..., MOMENTS::2])
+
+    @cached_property
+    def var(self) -> Named:  # type: ignore[override]
+        return self._origin.model.state.split(self._reports[..., MOMENTS + 1 :: 2])
+
+    @cached_property
+    def monitors(self) -> Named:  # type: ignore[override]
+        first = MOMENTS + 2 * len(self._origin.model.state.words)
+        return storing.split_monitors(self._settings["monitors"], self._reports[..., first::2])
+
+    @cached_property
+    def ess(self) -> np.ndarray:  # type: ignore[override]
+        return self._reports[..., ESS]
+
+    @cached_property
+    def log_evidence_steps(self) -> np.ndarray:  # type: ignore[override]
+        return self._reports[..., INCREMENT]
+
+    def _at_last_row(self, values: np.ndarray) -> np.ndarray:
+        return values[..., -1, :]
+
+    def _scalars(self) -> dict[str, Any]:
+        return super()._scalars() | ({} if self.score is None else {"score": self.score})
+
+    def _facts(self) -> dict[str, str]:
+        scores = elements(self.score or {}, np.ndim(self.log_evidence))
+        listed = {
+            f"score in {name}": spread_text(values) if values.ndim else f"{values:.5g}"
+            for name, values in scores.items()
+        }
+        biased = {"bias": "from resampling blocks apart"} if "blocks" in self.description["options"] else {}
+        return super()._facts() | biased | dict(list(listed.items())[:40])
+
     @cached_property
     def times(self) -> np.ndarray:
         return self._origin.rows.times[-self.ess.shape[-1] :]
 
     @cached_property
     def resampled(self) -> np.ndarray:  # type: ignore[override]
-        return resampled_rows(self.description["options"], self._reports)
+        return resampled_rows(self._settings, self._reports)
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """Constant, except under branching."""
-        return population_sizes(self.description["options"], self._reports)
+        return population_sizes(self._settings, self._reports)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_origin"} | {"times": self.times}
+        known = {name: getattr(self, name) for name in ("times", "mean", "var", "monitors")}
+        return {name: value for name, value in vars(self).items() if name != "_origin"} | known
 
     def _columns(self) -> Named:
         return {"time": self.times}
@@ -96,7 +135,7 @@ class FilterResult(PopulationResult):
     def table(self) -> Named:
         columns, lead = super().table(), self.ess.ndim
         extras = {"lagged_mean_": self.lagged_mean, "lagged_var_": self.lagged_var, "additive_": self.additive}
-        for place, probability in enumerate(self.description["options"]["quantiles"] or ()):
+        for place, probability in enumerate(self._settings["quantiles"] or ()):
             extras[f"q{100 * probability:g}_"] = {
                 name: values.take(place, lead - 1) for name, values in (self.quantiles or {}).items()
             }
@@ -121,7 +160,7 @@ class FilterResult(PopulationResult):
         """A stored row's particles, their weights, and their ancestors in the row before."""
         frames = self._frames("history()")
         frame = frames.get(row if row >= 0 else row + len(self.times))
-        if frame is None or self.description["options"]["history"] == "paths":
+        if frame is None or self._settings["history"] == "paths":
             raise OptionError(
                 f"row {row} is not stored whole; the history holds {len(frames)} rows, up to {max(frames)}"
             )
@@ -131,12 +170,17 @@ class FilterResult(PopulationResult):
         return state.unpack(words), self._unbatched(weights), self._unbatched(frame.host("ancestors")[:, : frame.n])
 
     def _past(self, purpose: str, *functions: str, seed: int | None = None) -> StoredFilter:
-        frames, origin, options = self._frames(purpose), self._origin, self.description["options"]
+        frames, origin, options = self._frames(purpose), self._origin, self._settings
         if sorted(frames) != list(range(min(frames), len(self.times))):
             raise OptionError(f"{purpose} needs consecutive rows of history, up to the last")
         partial = options["history"] == "paths" or options["resampling"] == "branching"
-        if functions and (partial or uses_substeps(origin.model, origin.rows)):
-            raise OptionError("with history='paths', sub-steps or branching, the only smoother is method='ancestry'")
+        if functions and (partial or not has_density(origin.model, origin.rows)):
+            raise OptionError(f"with history='paths', branching, {NO_DENSITY}, the only smoother is method='ancestry'")
+        if functions and origin.changed_at > min(frames) + 1:
+            raise OptionError(
+                f"the parameters or tables changed at row {origin.changed_at}, so the only smoother is "
+                "method='ancestry'"
+            )
         origin.model.require(purpose, *functions)
         context = origin.context.reseeded(seed)
         rows = DeviceRows(context, origin.model, origin.rows)
@@ -167,7 +211,7 @@ class FilterResult(PopulationResult):
             bound=bound is not None and method != "rejection",
         )
         past = self._past("smoothing", *["log_transition"] * (method != "ancestry"), seed=seed)
-        if method == "qmc" and (not self.description["options"]["qmc"] or len(past.frames) > sobol.MOST_DIMENSIONS):
+        if method == "qmc" and (not self._settings["qmc"] or len(past.frames) > sobol.MOST_DIMENSIONS):
             raise OptionError(f"method='qmc' needs a filter with qmc=True, and at most {sobol.MOST_DIMENSIONS:,} rows")
         words = self._unbatched(backward_sampling.sample_paths(past, n, method, steps, bound))
         about = self.description | {
@@ -195,29 +239,26 @@ class FilterResult(PopulationResult):
         moments = self._unbatched(two_filter_moments(past, theirs).swapaxes(0, 1))
         return past.model.state.split(moments[..., ::2]), past.model.state.split(moments[..., 1::2])
 
+    def _starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """For a forecast: the last particles as (members, particles, words), and their weights."""
+        weights = np.atleast_2d(self.weights)
+        if np.any(self.failed):
+            raise OptionError(f"a forecast needs filters that have not failed, and {np.sum(self.failed)} have")
+        if not hasattr(self, "_origin") or len(weights) != np.size(self.failed) or abs(weights[0].sum() - 1) > 1e-3:
+            raise OptionError("a forecast needs the whole filter, in the one process that ran it")
+        parts = [self.particles[name].reshape(*weights.shape, -1) for name in self._origin.model.state.named]
+        return np.concatenate(parts, axis=-1), weights
+
     def forecast(self, rows: int | Series, n: int = 1000) -> Paths:
-        """`n` paths of states, and of observations if the model has `observe`, over further rows."""
-        n = checks.count("n", n)
-        if not hasattr(self, "_origin") or self._origin.batched or self.failed or abs(self.weights.sum() - 1) > 1e-3:
-            raise OptionError("a forecast needs one filter that has not failed, in the one process that ran it")
-        origin = self._origin
-        context, model = origin.context, origin.model
-        future = blank_rows(model, rows, origin.chain.tail())
-        values = np.hstack([self.particles[name].reshape(len(self.weights), -1) for name in model.state.named])
-        last, starts = (
-            Population(context, size, values.shape[1], draws=n, epoch=Epoch.FORECAST) for size in (len(values), n)
+        """`n` paths of states, and of observations if the model has `observe`, over further rows.
+
+        `rows` is a number of them, as far apart as the last two, or a `Series` with their times and covariates. A batch
+        gives `n` paths for each member.
+        """
+        starts, origin = self._starts(), self._origin
+        future = blank_rows(origin.model, rows, origin.chain.tail())
+        fields = forecast_paths(
+            origin.context, origin.model, future, np.atleast_2d(origin.params), *starts, checks.count("n", n)
         )
-        last.set_words(0, model.state.pack(values, context.real)[None])
-        with np.errstate(divide="ignore"):
-            last.set_log_weights(0, np.log(self.weights)[None])
-        operations = Operations(last, [])
-        operations.count_offspring(future.first, n)
-        operations.gather(starts)
-        fields = run_paths(context, model, future, origin.params, n, starts.states)
-        order = on_host(context.seed, HostUse.FORECAST_ORDER).permutation(n)
-        return Paths(
-            self.description | {"forecast": len(future)},
-            {name: part[order] for name, part in fields.items()},
-            future.times,
-            1,
-        )
+        fields = {name: self._unbatched(part) for name, part in fields.items()}
+        return Paths(self.description | {"forecast": len(future)}, fields, future.times, 1 + origin.batched)

@@ -1,1 +1,1 @@
-"""The parameters of state-space models: PMMH, particle Gibbs, SMC² and IF2."""
+"""The parameters of state-space models: PMMH, particle Gibbs, SMC² and maximum likelihood."""

@@ -9,6 +9,7 @@ import numpy as np
 from gpusmc.backends.arrays import Array
 from gpusmc.filters.batch import Filters
 from gpusmc.filters.recipe import Recipe
+from gpusmc.inference.renewal import Renewal
 from gpusmc.population.ranks import Ranks
 from gpusmc.runs.pacing import Pace
 from gpusmc.runs.rows import DeviceRows
@@ -32,6 +33,12 @@ class FilterBank:
         self.filters.set_rows(rows)
         self.origins = self.context.upload(np.arange(self.cloud.n), np.int32)
         self.pace = Pace(self.filters.work / 16)
+        self.renewal: Renewal | None = None
+
+    def run_afresh(self, rows: int, epoch: int) -> None:
+        if self.renewal:
+            self.renewal.restart(epoch)
+        self.run(0, rows, epoch)
 
     def run(self, first: int, last: int, epoch: int, *, proposed: bool = False) -> None:
         population = self.cloud.population
@@ -63,9 +70,13 @@ class FilterBank:
         mover, step = self.mover, self.cloud.next_step()
         moves = mover.moves | {"first_step": step, "temperature": 1}
         mover.launch("propose", **moves)
+        if self.renewal:
+            self.renewal.propose(step)
         self.run(0, rows, step, proposed=True)
         kept = {"origins": self.origins, "trace": trace or mover.launcher.nothing, "entry": entry}
         mover.launch("accept", **moves, **kept, **self._evidence())
+        if self.renewal:
+            self.renewal.keep(self.origins)
 
     def copy_members(self, source: "FilterBank", origins: np.ndarray, row: int) -> None:
         """Filter m becomes the source's filter origins[m] as it stands after a row, unless that is negative."""

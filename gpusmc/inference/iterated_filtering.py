@@ -1,39 +1,42 @@
 """Maximum likelihood by iterated filtering, IF2 (Ionides, Nguyen, Atchadé, Stoev and King, 2015)."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.errors import OptionError
-from gpusmc.filters.batch import Filters
+from gpusmc.errors import OptionError, warn
 from gpusmc.filters.recipe import Recipe
-from gpusmc.io.series import Rows, read_rows
+from gpusmc.inference.search import Search, checked_names
+from gpusmc.inference.swarm import Swarm
+from gpusmc.io.rows import PanelRows, Rows, units_of
 from gpusmc.population import storing
 from gpusmc.population.failures import require_healthy, warn_of_nan
-from gpusmc.population.records import MOMENTS
+from gpusmc.results.base import Named
 from gpusmc.results.fits import FitResult
-from gpusmc.runs.algorithm import Algorithm, ModelLike, Options, checked_monitors
+from gpusmc.runs.algorithm import ModelLike, Options, checked_monitors
 from gpusmc.runs.coordinates import groups_of, unconstrained, word_supports
-from gpusmc.runs.log import Log
-from gpusmc.runs.pacing import Pace
-from gpusmc.runs.parameters import batch_size, copied, parameter_values
-from gpusmc.runs.rows import DeviceRows
+from gpusmc.runs.parameters import copied, parameter_values
 
 RANGES = {"natural": (-np.inf, np.inf), "log": (0, np.inf), "logit": (0, 1)}
 
 
-class IF2(Algorithm):
-    """Filter again and again with parameters that take a random step at each row.
+class IF2(Search):
+    """Maximise the likelihood by filtering again and again, with parameters that take a random step at each row.
 
     `steps` maps each estimated parameter to its first step's standard deviation; the steps shrink to `cooling` of that
     by the last iteration. A parameter with a declared support steps in its unconstrained coordinates, and `scales` puts
-    a step on the "natural", "log" or "logit" scale instead. `params` gives starting values, and fixes
-    the parameters that have no step; an extra axis, or `replicates`, runs several searches at once.
-    """
+    a step on the "natural", "log" or "logit" scale instead. Those named in `initial` set only the first state, and step
+    only at the first row. On a `Panel`, those named in `specific` have a value for each unit.
 
-    _spreads = False
+    `params` gives starting values, and fixes the parameters that have no step; an extra axis, or `replicates`, runs
+    several searches at once. Each search's end is judged by `evaluations` ordinary filters.
+
+        fit = gpusmc.IF2("ar1", 1000, steps={"rho": 0.02}, replicates=4).run(y, iterations=50)
+        print(fit.params, fit.log_evidence, fit.log_evidence_se)
+    """
 
     def __init__(
         self,
@@ -46,39 +49,43 @@ class IF2(Algorithm):
         params: Mapping[str, Any] | None = None,
         replicates: int | None = None,
         monitors: str | Sequence[str] | Mapping[str, int] | None = None,
+        initial: Sequence[str] = (),
+        specific: Sequence[str] = (),
+        evaluations: int = 8,
         **options: Unpack[Options],
     ) -> None:
         settings: dict[str, Any] = {
-            "n": checks.count("n", n),
+            "n": n,
             "steps": steps,
             "scales": dict(scales or {}),
             "params": params,
             "replicates": replicates,
             "cooling": checks.number("cooling", cooling, 1e-12, 1),
             "monitors": checked_monitors(monitors),
+            "specific": specific,
+            "evaluations": evaluations,
         }
         super().__init__(model, settings, **options)
-        self._start = parameter_values(self._model, params)
-        self._steps = parameter_values(self._model, steps, self._model.params.named, supported=False)
-        settings |= {"params": copied(params), "steps": copied(steps)}
-        self._batch = batch_size(self._start, replicates)
-        recipe = Recipe(
-            self._model,
-            threshold=1,
-            perturbed=self._scales(),
-            monitors=settings["monitors"],
-        )
-        self._filters = Filters(self._context, recipe, settings["n"], self._batch or 1, moments=False)
-        self._filters.set_params(self._start)
+        struct = self._model.params
+        given = parameter_values(self._model, steps, struct.named, supported=False)
+        settings |= {"steps": copied(steps), "initial": checked_names("initial", initial, steps or ())}
+        self._steps = self._own_steps(np.where([word.field in (steps or ()) for word in struct.words], given, 0))
+        scales_of_words = self._scales(self._estimate(steps or ()))
+        self._recipe = Recipe(self._model, threshold=1, perturbed=scales_of_words, monitors=settings["monitors"])
+        for name in self._model.reads("Params", "transition", "log_likelihood") & {*settings["initial"]}:
+            warn(f"{name} is read after init, so stepping only at the first row will search it slowly")
 
-    def _scales(self) -> tuple[str, ...]:
+    def _own_steps(self, steps: np.ndarray) -> np.ndarray:
+        return steps
+
+    def _scales(self, starts: np.ndarray) -> tuple[str, ...]:
         """The scale on which each parameter word takes its steps."""
         struct, steps, scales = self._model.params, self._settings["steps"], self._settings["scales"]
         unfit = any(struct.named[name].integer or (step < 0).any() for name, step in (steps or {}).items())
         if not steps or self._steps.ndim > 1 or unfit:
             raise OptionError("steps must give one standard deviation to each of some real parameters")
         for name, scale in scales.items():
-            start = self._start[..., struct.spans[checks.choice("estimated parameter", name, steps)]]
+            start = starts[..., struct.spans[checks.choice("estimated parameter", name, steps)]]
             low, high = RANGES[checks.choice("scale", scale, RANGES)]
             if ((start <= low) | (start >= high)).any():
                 raise OptionError(f"{name} starts outside the range of the {scale} scale")
@@ -91,7 +98,7 @@ class IF2(Algorithm):
             for word, moves, support in zip(struct.words, moving, supports, strict=True)
         ]
         groups = groups_of(self._model, {k: support for k, support in enumerate(supports) if found[k] == "support"})
-        for word in np.nonzero(~np.isfinite(unconstrained(groups, self._start)))[-1]:
+        for word in np.nonzero(~np.isfinite(unconstrained(groups, starts)))[-1]:
             if found[word] == "support":
                 raise OptionError(
                     f"{struct.words[word].field} starts on the edge of its support, which no step can leave"
@@ -99,60 +106,59 @@ class IF2(Algorithm):
         return tuple(found)
 
     def run(self, data: Any, iterations: int = 100) -> FitResult:
-        """Search from the start."""
-        model, population, real = self._model, self._filters.population, self._context.real
-        self._iterations, self._rows = checks.count("iterations", iterations), read_rows(model, data)
-        words, first = np.zeros((population.members, 1, population.planes), real), len(model.state.words)
-        words[:, 0, first : first + len(model.params.words)] = model.params.pack(self._start, real)
-        population.set_words(0, np.broadcast_to(words, (population.members, population.n, population.planes)))
-        # For each iteration and member: the log-likelihood, then every plane's mean.
-        self._log, self._whole = Log(), True
-        return self.resume()
+        """Search from the start. `resume(iterations=)` goes on from there, and the steps go on shrinking as before."""
+        fit: FitResult = self._run(data, iterations)
+        return fit
 
-    def resume(self) -> FitResult:
-        """Finish a search that was interrupted or loaded."""
-        if self._rows is None:
-            raise OptionError("there is nothing to resume; call run()")
-        self._require_whole()
-        with self._running(self._iterations - len(self._log), "iteration") as reached:
-            self._filters.set_rows(DeviceRows(self._context, self._model, self._rows))
-            pace = Pace(self._filters.work)
-            while len(self._log) < self._iterations:
-                with self._step():
-                    self._iterate(len(self._log), pace)
-                reached(1)
-        return self._result()
+    def _use(self, rows: Rows | PanelRows) -> None:
+        super()._use(rows)
+        units, specific = units_of(rows), self._settings["specific"]
+        self._own = [k for k, word in enumerate(self._model.params.words) if word.field in specific and len(units) > 1]
+        is_spread = self._ranks is not None and len(self._start) == 1
+        recipe, n = dataclasses.replace(self._recipe, distributed=is_spread), self._settings["n"]
+        self._swarm = Swarm(self._context, recipe, n, units, self._start, self._own, self._ranks)
 
-    def _iterate(self, iteration: int, pace: Pace) -> None:
-        context, model, filters = self._context, self._model, self._filters
-        population, operations, rows = filters.population, filters.averaging, filters.rows.count
-        size = self._settings["cooling"] ** (iteration / max(self._iterations - 1, 1))
-        filters.bind(perturbations=context.upload(self._steps * size), epoch=iteration)
-        for piece in pace.pieces(0, rows):
-            filters.queue(*piece)
-            context.finish()
-        require_healthy(
-            population, model.state + model.params, f"iteration {iteration}", "use more particles or another start"
-        )
-        operations.turn_to(rows - 1)
-        means = operations.weigh()[:, MOMENTS::2]
+    def _begin(self) -> None:
+        self._swarm.begin()
+
+    def _iterate(self, iteration: int) -> None:
+        """A line has each search's log-likelihood, every plane's last mean, and then each unit's own words' means."""
+        model, swarm, lines = self._model, self._swarm, []
+        first = self._steps * self._settings["cooling"] ** (iteration / max(self._planned - 1, 1))
+        later = np.where([word.field in self._settings["initial"] for word in model.params.words], 0, first)
+        swarm.filters.bind(perturbations=self._context.upload([first, later]))
+        for unit in range(len(swarm.units)):
+            swarm.filter(unit, epoch := iteration * len(swarm.units) + unit)
+            if len(self._start) == 1:
+                where = f"iteration {iteration}" + f", unit {unit}" * (len(swarm.units) > 1)
+                require_healthy(
+                    swarm.population, model.state + model.params, where, "use more particles or another start"
+                )
+            failed = swarm.population.status.get()["failure"] > 0
+            lines.append(np.where(failed[:, None], np.nan, swarm.pass_on(unit, epoch)))
+        found = swarm.joined(np.stack(lines, axis=1))
+        params = found[..., 1 + swarm.first_word :][..., : len(model.params.words)]
         if iteration == 0:
-            self._require_movement(means[:, len(model.state.words) :][:, : len(model.params.words)])
-        self._log.extend(np.column_stack([filters.log_evidence(), means])[None])
-        # The last swarm, resampled, starts the next iteration from the first slot.
-        operations.phases.bind(epoch=iteration)
-        operations.count_offspring(rows)
-        operations.gather()
-        if operations.side:
-            population.states.copy_from(population.states, 1, 0, 1)
+            self._require_movement(params[:, 0])
+        line = np.column_stack(
+            [found[..., 0].sum(axis=1), found[:, -1, 1:], params[..., self._own].reshape(len(found), -1)]
+        )
+        line[np.isnan(line[:, 0] + (self._log.values[-1, :, 0] if iteration else 0))] = np.nan
+        if np.isnan(line[:, 0]).all():
+            require_healthy(
+                swarm.population,
+                model.state + model.params,
+                f"iteration {iteration}",
+                "use more particles or other starts",
+            )
+        self._log.extend(line[None])
 
     def _require_movement(self, means: np.ndarray) -> None:
         """Steps off the prior's support are undone, so from a start outside it every step is."""
-        struct, moving = self._model.params, np.array(self._filters.recipe.perturbed) != "fixed"
-        start = struct.values(struct.pack(np.atleast_2d(self._start), self._context.real))
+        struct, moving = self._model.params, np.array(self._recipe.perturbed) != "fixed"
+        start = struct.values(struct.pack(self._start[:, 0], self._context.real))
         if (
             moving.any()
-            and self._rows
             and len(self._rows) * self._settings["n"] >= 100
             and (means == start)[:, moving].all(axis=1).any()
         ):
@@ -160,20 +166,22 @@ class IF2(Algorithm):
                 "no step has moved the parameters: log_prior must be finite at the start, and the steps not tiny"
             )
 
-    def _result(self) -> FitResult:
-        model, found = self._model, self._log.values.swapaxes(0, 1)[slice(None) if self._batch else 0]
-        params, monitors = np.split(found[..., 1 + len(model.state.words) :], [len(model.params.words)], axis=-1)
-        mean = {name: values for name, values in model.params.split(params).items() if name in self._settings["steps"]}
-        monitored = storing.split_monitors(self._settings["monitors"], monitors)
-        warn_of_nan({f"the monitor {name}": values for name, values in monitored.items()}, "iteration", found.ndim - 2)
-        return FitResult(self._description(), self._context.profile, mean, monitored, found[..., 0])
+    def _course(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Named]:
+        model, found, sizes = self._model, self._log.values.swapaxes(0, 1), self._settings["monitors"]
+        cuts = np.cumsum([1 + len(model.state.words), len(model.params.words), sum(sizes.values())])
+        _, params, monitors, own = np.split(found, cuts, axis=-1)
+        stepping = np.array(self._recipe.perturbed) != "fixed"
+        course = np.where(stepping, params[:, :, None], self._start[:, None])
+        course[..., self._own] = own.reshape(*course.shape[:-1], len(self._own))
+        course[np.isnan(found[..., 0])] = np.nan
+        monitored = storing.split_monitors(sizes, monitors)
+        healthy = ~np.isnan(found[:, -1, 0])
+        warn_of_nan({f"the monitor {name}": values[healthy] for name, values in monitored.items()}, "iteration", 1)
+        return found[..., 0], course, course[:, -1], monitored
 
     def _state(self) -> dict[str, Any]:
-        if self._rows is None:
-            raise OptionError("there is nothing to save; call run() first")
-        swarm = storing.dump(self._filters.population, 0)
-        return {"rows": vars(self._rows), "iterations": self._iterations, "log": self._log.values, "population": swarm}
+        return super()._state() | self._swarm.state()
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._rows, self._iterations, self._log = Rows(**state["rows"]), state["iterations"], Log(state["log"])
-        storing.restore(self._filters.population, 0, state["population"])
+        super()._restore(state)
+        self._swarm.restore(state)

@@ -4,7 +4,8 @@ from typing import Any
 
 from gpusmc.filters.recipe import Recipe
 from gpusmc.inference.filter_bank import FilterBank, trace_paths
-from gpusmc.io.series import Rows
+from gpusmc.inference.forecasting import Forecaster
+from gpusmc.io.rows import Rows
 from gpusmc.samplers.chains import Chains
 
 
@@ -20,9 +21,15 @@ class ParticleChains(Chains):
         slots = max(2, self._uploaded.count * recipe.history)
         return FilterBank(self._mover, recipe, n, self._uploaded, self._ranks, slots)
 
+    def _forecaster(self) -> Forecaster:
+        settings = self._settings
+        return Forecaster(
+            self._context, self._model, self._rows, settings["params"], settings["n"], kind=self._recipe.kind
+        )
+
     def _score(self) -> None:
         self._mover.score(0)
-        self._scorers.run(0, self._uploaded.count, self._cloud.next_step())
+        self._scorers.run_afresh(self._uploaded.count, self._cloud.next_step())
         self._scorers.take_evidence()
 
     def _draw_paths(self) -> None:

@@ -16,13 +16,14 @@ from gpusmc.filters.recipe import Recipe
 from gpusmc.inference.filter_bank import trace_paths
 from gpusmc.inference.particle_chains import ParticleChains
 from gpusmc.io.columns import in_memory
-from gpusmc.io.series import Rows, read_rows
+from gpusmc.io.rows import Rows
+from gpusmc.io.series import read_rows
 from gpusmc.language.model import Definition, definition_of
 from gpusmc.population.failures import require_healthy, warn_of_nan
 from gpusmc.results.base import Named
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.parameters import parameter_values
-from gpusmc.runs.rows import DeviceRows, uses_substeps
+from gpusmc.runs.rows import NO_DENSITY, DeviceRows, has_density
 from gpusmc.samplers.chains import ChainOptions
 
 Update = Callable[[Named, Named, np.random.Generator], Mapping[str, Any]]
@@ -37,8 +38,8 @@ def _conditional_recipe(model: Definition, ancestor_sampling: bool) -> Recipe:
 
 
 def _check_rows(model: Definition, rows: Rows) -> None:
-    if uses_substeps(model, rows):
-        raise OptionError("conditional SMC cannot be combined with a start time, sub-steps or accumulators; use PMMH")
+    if not has_density(model, rows):
+        raise OptionError(f"conditional SMC cannot be combined with {NO_DENSITY}; use PMMH")
 
 
 def _check_filters(filters: Filters) -> None:

@@ -1,5 +1,6 @@
 """Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein, 2010)."""
 
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,17 +10,47 @@ from gpusmc.backends.arrays import Array
 from gpusmc.errors import NumericalError, OptionError, quietly
 from gpusmc.filters.particle_filter import ParticleFilter
 from gpusmc.filters.recipe import KINDS, Recipe
-from gpusmc.inference.particle_chains import ParticleChains
+from gpusmc.inference.panel_chains import PanelChains
+from gpusmc.inference.renewal import Renewal
+from gpusmc.io.series import Panel
 from gpusmc.population.schemes import scheme_name
 from gpusmc.runs.algorithm import ModelLike
+from gpusmc.runs.coordinates import slopes_of_values, unconstrained
 from gpusmc.samplers.chains import ChainOptions
+from gpusmc.samplers.walks import walk_reach
 
 
-class PMMH(ParticleChains):
+def _checked_covariance(given: Any, labels: Sequence[str]) -> np.ndarray:
+    try:
+        matrix = np.array(given, np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        raise OptionError(f"covariance must be a matrix of numbers, not {given!r}") from None
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    if matrix.shape != (len(labels),) * 2:
+        raise OptionError(
+            f"covariance has shape {matrix.shape}, and needs a row and a column for each of {', '.join(labels)}"
+        )
+    spreads = np.sqrt(np.abs(np.diag(matrix)))
+    with np.errstate(all="ignore"):
+        correlations = matrix / np.outer(spreads, spreads)
+    if not np.allclose(correlations, correlations.T) or np.linalg.eigvalsh(correlations)[0] < -1e-6:
+        raise OptionError("covariance must be symmetric and positive definite")
+    return matrix
+
+
+class PMMH(PanelChains):
     """Sample a state-space model's parameters, scoring each proposal with a filter of `n` particles.
 
     A chain's likelihood estimate is never refreshed, which keeps the posterior exact. With `paths`, each kept draw
-    comes with a path of states.
+    comes with a path of states. `kind`, `qmc`, `resampling` and `ess_threshold` are the filter's.
+
+    `covariance` is that of the first proposals, over the estimated numbers in the order of `Params` and on their own
+    scale; the warm-up goes on from it. With a `correlation` such as 0.99, a proposal's filter keeps that share of the
+    last one's random numbers, so that far fewer particles will do. On a `Panel`, the parameters named in `specific`
+    have a value for each unit, and each value has the model's prior.
+
+        chains = gpusmc.PMMH("ar1", 256).run(y, draws=2000, warmup=1000)
+        print(chains.draws["rho"].mean(), chains.r_hat["rho"])
     """
 
     _wanted_acceptance = 0.18
@@ -34,6 +65,9 @@ class PMMH(ParticleChains):
         resampling: str = "systematic",
         ess_threshold: float = 0.5,
         paths: bool = False,
+        covariance: Any = None,
+        correlation: float = 0.0,
+        specific: Sequence[str] = (),
         **options: Unpack[ChainOptions],
     ) -> None:
         filtering: dict[str, Any] = {
@@ -42,14 +76,53 @@ class PMMH(ParticleChains):
             "ess_threshold": checks.number("ess_threshold", ess_threshold, 0, 1),
             "qmc": bool(qmc),
         }
-        super().__init__(model, {"n": checks.count("n", n), **filtering, "paths": bool(paths)}, **options)
-        checks.unused("qmc=True, which resamples at every row", ess_threshold=qmc and ess_threshold not in (0.5, 1))
+        settings = {
+            "n": checks.count("n", n),
+            **filtering,
+            "paths": bool(paths),
+            "covariance": None,
+            "specific": specific,
+        }
+        settings["correlation"] = checks.number("correlation", correlation, 0, 1 - 1e-6)
+        super().__init__(model, settings, **options)
+        sorts = "qmc=True" if qmc else "a correlation" if correlation else ""
+        checks.unused(
+            f"{sorts}, which resamples at every row", ess_threshold=bool(sorts) and ess_threshold not in (0.5, 1)
+        )
+        if covariance is not None:
+            settings["covariance"] = _checked_covariance(
+                covariance, [self._model.params.words[k].label for k in self._free]
+            )
         if paths and self._ranks:
             raise OptionError("paths=True needs every chain on one process")
-        self._recipe = Recipe(self._model, kind, filtering["resampling"], ess_threshold, bool(qmc), history=bool(paths))
+        self._recipe = Recipe(
+            self._model,
+            kind,
+            filtering["resampling"],
+            ess_threshold,
+            bool(qmc),
+            history=bool(paths),
+            coupled=correlation > 0,
+        )
+
+    def _use(self, rows: Any) -> None:
+        super()._use(rows)
+        if self._recipe.coupled and not self._panel:
+            self._bank.renewal = Renewal(self._bank.filters, self._settings["correlation"])
+
+    def _first_covariance(self, own: np.ndarray) -> np.ndarray:
+        """The caller's, taken into the coordinates that the chains move in, at the middle of their starts."""
+        if (given := self._settings["covariance"]) is None:
+            return own
+        mover, starts = self._mover, self._cloud.struct.values(self._cloud.all_words())[:, : self._cloud.words]
+        middle = np.median(unconstrained(mover.groups, starts), axis=0)
+        inverse = np.linalg.pinv(slopes_of_values(mover.groups, middle, mover.moving)[self._free], rcond=0)
+        return np.asarray(inverse @ given @ inverse.T / walk_reach(len(mover.moving)) ** 2)
 
     def _start(self) -> None:
         super()._start()
+        if self._panel:
+            return
         # The best of many noisy estimates is too high, and would hold the chain where it starts.
         cloud, chosen = self._cloud, self._cloud.all_words()
         self._score()
@@ -62,6 +135,22 @@ class PMMH(ParticleChains):
             self._bank.metropolis_step(self._uploaded.count, trace, step)
             self._draw_paths()
             self._keep_paths(step)
+
+    def _renewal(self) -> tuple[Renewal | None, slice]:
+        runner = self._panel or self._bank
+        return runner.renewal, runner.members
+
+    def _state(self) -> dict[str, Any]:
+        state, (renewal, _) = super()._state(), self._renewal()
+        if renewal:
+            state["epochs"] = self._ranks.joined(renewal.kept.get()) if self._ranks else renewal.kept.get()
+        return state
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
+        renewal, members = self._renewal()
+        if renewal:
+            renewal.kept.set(state["epochs"][members])
 
 
 def choose_particles(
@@ -76,6 +165,7 @@ def choose_particles(
     while True:
         with quietly():
             estimates = ParticleFilter(model, n, replicates=replicates, **options).run(data).log_evidence
+        estimates = estimates.sum(axis=-1) if isinstance(data, Panel) else estimates
         if np.isnan(estimates).any():
             raise NumericalError("a weight is NaN or +inf at these parameters; run one filter to see where")
         ratio = estimates.var(ddof=1) / variance if np.isfinite(estimates).all() else np.inf

@@ -9,7 +9,8 @@ from gpusmc import checks
 from gpusmc.errors import OptionError
 from gpusmc.filters.recipe import KINDS, Recipe
 from gpusmc.inference.filter_bank import FilterBank
-from gpusmc.io.series import Rows
+from gpusmc.inference.forecasting import Forecaster
+from gpusmc.io.rows import Rows
 from gpusmc.population import storing
 from gpusmc.population.records import INCREMENT
 from gpusmc.results.populations import SamplerResult
@@ -64,6 +65,17 @@ class SMC2(RowByRow):
         super()._use(rows)
         for bank in self._banks:
             bank.filters.set_rows(self._uploaded)
+
+    def _forecaster(self) -> Forecaster:
+        settings = self._settings
+        return Forecaster(
+            self._context,
+            self._model,
+            self._rows,
+            settings["params"],
+            self._banks[0].filters.n if self._banks else settings["n_states"],
+            kind=settings["kind"],
+        )
 
     def _allocate(self, n_states: int) -> None:
         """Two banks of filters: the particles' own, and a spare for proposals and resampling."""

@@ -1,28 +1,32 @@
-"""Turning the text of table cells into numbers and dates."""
+"""Turning the text of table cells into numbers."""
 
-import contextlib
-import datetime
+import math
 import re
-from collections.abc import Callable, Sequence
+import statistics
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
 
-from gpusmc.errors import DataError
+from gpusmc.errors import DataError, warn
+from gpusmc.io import dates
 
-MISSING = frozenset(
-    ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "missing", ".", "-", "?", "–", "—")
-)
+_WORDS = "na n/a n.a. n.a #n/a #nv <na> nan -nan nat null none missing n.d. n/d (na)"
+MISSING = frozenset(("", *_WORDS.split(), ".", "-", "?", "–", "—", ":", "/", "…"))
+# Offices' marks that could also be a column's name, so that they count only below the header.
+LETTER_MARKS = frozenset(("x", "X", "(x)", "(X)", "M", "MM", "ND"))
+_RUN = re.compile(r"\*+|\.\.+|--+|: [a-z]+")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
+_FLAG = re.compile(r"(?<=\d)( [epr]| ?\([epr]\))$")  # estimated, provisional or revised
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?", re.ASCII),
 }
 _TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None, "\ufeff": None})
-_DATE = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})([ T].+)?", re.ASCII)
-EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+_OTHER = {".": ",", ",": "."}
 
 Where = Callable[[int], str]
+Placed = tuple[Sequence[str], Where]
 
 
 def tidy(cell: str) -> str:
@@ -31,10 +35,15 @@ def tidy(cell: str) -> str:
 
 def number(cell: str, decimal: str) -> float | None:
     """The cell's value with this decimal mark, or None if it has none."""
-    if cell.lower() in MISSING:
+    if len(cell) > 400:
+        return None
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
+    if cell.lower() in MISSING or _RUN.fullmatch(cell):
         return np.nan
     if cell.lower() in ("true", "false"):
         return float(cell.lower() == "true")
+    cell = _FLAG.sub("", cell)
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-+0-9{decimal}]", "", cell)
     if decimal == ",":
@@ -42,87 +51,74 @@ def number(cell: str, decimal: str) -> float | None:
     return float(cell) if _PLAIN.fullmatch(cell) else None
 
 
+def either_number(cell: str) -> float | None:
+    return value if (value := number(cell, ".")) is not None else number(cell, ",")
+
+
 def looks_like_data(cell: str) -> bool:
-    return bool(cell) and (
-        number(cell, ".") is not None or number(cell, ",") is not None or bool(_DATE.fullmatch(cell))
-    )
+    return bool(cell) and (either_number(cell) is not None or dates.is_date(cell))
 
 
-def decimal_mark(columns: Sequence[tuple[Sequence[str], Where]], delimiter: str | None) -> str:
-    """Decide between 1.5 and 1,5 from the cells that can be read only one way."""
-    if not any("," in "".join(cells) for cells, _ in columns):
-        return "."
-    proof: dict[str, str] = {}
-    doubtful = ""
+def proofs(columns: Iterable[Placed]) -> dict[str, str]:
+    """For each decimal mark, the first cell that can be read with no other."""
+    found: dict[str, str] = {}
     for cells, where in columns:
         for row, cell in enumerate(cells):
             if "," in cell or "." in cell:
                 point, comma = number(cell, "."), number(cell, ",")
-                if (point is None) != (comma is None):
-                    if (mark := "," if point is None else ".") not in proof:
-                        proof[mark] = f"{where(row)}: {cell!r}"
-                elif point is not None and "," in cell and not doubtful:
-                    doubtful = f"{where(row)}: {cell!r}"
+                if (point is None) != (comma is None) and (mark := "," if point is None else ".") not in found:
+                    found[mark] = f"{where(row)}: {cell!r}"
+    return found
+
+
+def _doubtful(columns: Iterable[Placed]) -> tuple[str, str, bool] | None:
+    """A cell such as 1.120 with its place, its mark, and if the whole numbers beside it suggest thousands."""
+    for cells, where in columns:
+        marked = [row for row, cell in enumerate(cells) if re.search(r"\d[.,]\d", cell) and number(cell, ".")]
+        if marked:
+            whole = [abs(int(cell)) for cell in cells if re.fullmatch(r"[+-]?[1-9]\d{0,2}", cell, re.ASCII)]
+            mark = "," if "," in cells[marked[0]] else "."
+            size = statistics.median(abs(number(cells[row], mark) or 0) for row in marked)
+            is_thousands = bool(whole) and statistics.median(whole) > size * math.sqrt(1000)
+            return f"{where(marked[0])}: {cells[marked[0]]!r}", mark, is_thousands
+    return None
+
+
+def decimal_mark(columns: Sequence[Placed], others: Iterable[Placed], delimiter: str | None) -> str:
+    """Decide between 1.5 and 1,5 from the cells that can be read only one way: in these columns, or else in others."""
+    text = "\n".join("\n".join(cells) for cells, _ in columns)
+    if "," not in text and (delimiter in (None, ",") or re.search(r"(?m)\.(\d\d?|\d{4,})$", text)):
+        return "."
+    proof = proofs(columns)
     if len(proof) == 2:
         raise DataError(f"{proof[',']} has a decimal comma, but {proof['.']} has a decimal point")
-    if not proof and doubtful and delimiter != ";":
-        raise DataError(f"{doubtful} could have a decimal comma or a thousands separator; save it without the comma")
-    return next(iter(proof), ",")
+    if proof or not (doubt := _doubtful(columns)):
+        return next(iter(proof), ".")
+    if len(proof := proofs(others)) == 1:
+        return next(iter(proof))
+    cell, mark, is_thousands = doubt
+    settle = f"say which with decimal={mark!r} or decimal={_OTHER[mark]!r} (--decimal)"
+    if is_thousands:
+        warn(f"{cell} is taken as thousands, since it stands among whole numbers; {settle}")
+        return _OTHER[mark]
+    if mark == "," and delimiter != ";":
+        raise DataError(f"{cell} could have a decimal comma or a thousands separator; {settle}")
+    if mark == "." and delimiter == ";":
+        warn(f"{cell} is taken to have a decimal point, but in a file with semicolons it may mark thousands; {settle}")
+    return mark
 
 
-def numbers(cells: Sequence[str], decimal: str, where: Where) -> np.ndarray:
-    if decimal == "." and not _NOT_PLAIN.search("\n".join(cells)):
+def numbers(cells: Sequence[str], decimal: str, where: Where, marks: Collection[str] = ()) -> np.ndarray:
+    """`marks` are more texts that stand for a missing value."""
+    if decimal == "." and not marks and not _NOT_PLAIN.search("\n".join(cells)):
         try:
             return np.array(cells, np.float64)
         except ValueError:
             pass  # a missing or malformed cell, which the loop deals with
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
-        if (value := number(cell, decimal)) is None:
-            raise DataError(f"{where(row)}: {cell[:80]!r} is not a finite number")
+        if (value := np.nan if cell in marks or cell in LETTER_MARKS else number(cell, decimal)) is None:
+            advice = f"; if it marks a missing value, pass missing=[{cell!r}] (--missing)" * (len(cell) < 20)
+            raise DataError(f"{where(row)}: {cell[:80]!r} is not a finite number{advice}")
         values[row] = value
-    return values
-
-
-def days(moment: datetime.date) -> float:
-    """Days since 1970, taking a time with no zone as UTC."""
-    if not isinstance(moment, datetime.datetime):
-        moment = datetime.datetime.combine(moment, datetime.time())
-    return (moment.replace(tzinfo=moment.tzinfo or datetime.UTC) - EPOCH) / datetime.timedelta(days=1)
-
-
-def _numbered_month(cell: str) -> str:
-    """15 Jan 2024, or January 15, 2024, as 2024-01-15."""
-    if re.search("[A-Za-z]{3}", cell):
-        for form in ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"):
-            with contextlib.suppress(ValueError):
-                return datetime.datetime.strptime(re.sub(r"[-,. ]+", " ", cell), form).date().isoformat()
-    return cell
-
-
-def is_date(cell: str) -> bool:
-    cell = _numbered_month(cell)
-    return bool(_DATE.fullmatch(cell) or re.fullmatch(r"\d{4}-\d\d|\d\d?:\d\d(:\d\d(\.\d+)?)?", cell))
-
-
-def dates(cells: Sequence[str], where: Where) -> np.ndarray:
-    """Dates, months or times of day, in days."""
-    cells = [_numbered_month(cell) for cell in cells]
-    matches = [_DATE.fullmatch(cell) for cell in cells]
-    year_last = [match for match in matches if match and len(match[1]) <= 2]
-    day_first = any(int(match[1]) > 12 or match[2] == "." for match in year_last)
-    if year_last and not day_first and not any(int(match[3]) > 12 for match in year_last):
-        row = matches.index(year_last[0])
-        raise DataError(f"{where(row)}: {cells[row]!r} could be day first or month first; write dates as 2024-01-31")
-    values = np.empty(len(cells))
-    for row, (cell, match) in enumerate(zip(cells, matches, strict=True)):
-        text = f"1970-01-01 {cell.zfill(5 if cell.count(':') == 1 else 8)}" if ":" in cell else f"{cell}-01"
-        if match:
-            order = (1, 3, 4) if len(match[1]) > 2 else (4, 3, 1) if day_first else (4, 1, 3)
-            year, month, day = (match[place] for place in order)
-            text = f"{year}-{month:0>2}-{day:0>2}" + re.sub(r"^ (\d:)", r" 0\1", match[5] or "")
-        try:
-            values[row] = days(datetime.datetime.fromisoformat(text))
-        except ValueError:
-            raise DataError(f"{where(row)}: {cell[:80]!r} is not a date with a four-digit year") from None
     return values

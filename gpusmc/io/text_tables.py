@@ -1,4 +1,4 @@
-"""Finding the table in a text file: its encoding, delimiter, header and rows."""
+"""Splitting a text file into cells: its encoding, comments and delimiter."""
 
 import codecs
 import csv
@@ -6,15 +6,16 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from gpusmc.errors import DataError, warn
+from gpusmc.errors import DataError
 from gpusmc.io import cells
-from gpusmc.io.columns import Columns, plain_name
+from gpusmc.io.columns import Columns
+from gpusmc.io.layout import SAMPLE_LINES, Line, gather, is_data, is_rule
+from gpusmc.io.reading import Reading
 
-SAMPLE_LINES = 200
 SPACES = " "
-Line = tuple[int, list[str]]
+LONGEST_SAMPLE = 20_000  # characters of a line that choose the delimiter
 
 
 def decode(content: bytes, origin: str) -> str:
@@ -38,138 +39,111 @@ def decode(content: bytes, origin: str) -> str:
     raise DataError(f"{origin} is not a text table, or is cut short")
 
 
-def _is_comment(line: str) -> bool:
-    return line.lstrip()[:1] == "#" and not re.match(r"\s*#(N/A|[A-Z/0]+[!?]|#|\s*[,;\t])", line)
+def is_comment(line: str) -> bool:
+    return line.lstrip()[:1] == "#" and not re.match(r"\s*#(N/A|NV\b|[A-Z/0]+[!?]|##+\s*(,|;|$)|\s*[,;\t])", line)
 
 
 def split_lines(lines: Iterable[str], delimiter: str, origin: str, *, strict: bool = True) -> Iterator[Line]:
     """Numbered rows of tidy cells. A blank line has no cells, and comments are left out."""
-    number = 0
+    number, taken = 0, list[str]()
 
     def kept() -> Iterator[str]:
         nonlocal number
         for line in lines:
             number += 1
-            if not _is_comment(line):
-                yield (
-                    " ".join(line.split()) if delimiter == SPACES else line.replace('" ', '"') if '" ' in line else line
-                )
+            if not is_comment(line):
+                taken.append(line)
+                if delimiter == SPACES:
+                    yield " ".join(line.split())
+                else:
+                    yield re.sub(r'" +(?=[,;\t|]|$)', '"', line) if '" ' in line else line
 
-    reader = csv.reader(kept(), delimiter=delimiter, skipinitialspace=True, strict=strict)
-    try:
-        for row in reader:
-            if len(row) == 1 and not row[0].strip() and row != [""]:
-                row = []
-            yield number, [cells.tidy(cell) for cell in row]
-    except csv.Error as error:
-        raise DataError(f"{origin}, line {number}: {error}") from None
-
-
-def _names_wanted(row: Sequence[str], wanted: Collection[str]) -> int:
-    return sum(plain_name(cell) in wanted for cell in row)
-
-
-def _is_data(row: Sequence[str]) -> bool:
-    filled = [cell for cell in row if cell]
-    return bool(filled) and (
-        2 * sum(map(cells.looks_like_data, filled)) > len(filled) or cells.looks_like_data(filled[0])
-    )
+    reader = csv.reader(kept(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    while True:
+        try:
+            row = next(reader)
+        except StopIteration:
+            return
+        except csv.Error as error:
+            if strict and (len(taken) > 1 or "end of data" in str(error) or "limit" in str(error)):
+                raise DataError(f"{origin}, line {number - len(taken) + 1}: {error}") from None
+            row = taken[:1]  # prose with quotes in it, which is refused if it stands among the rows
+        taken.clear()
+        if len(row) == 1 and not row[0].strip() and row != [""]:
+            row = []
+        yield number, [cells.tidy(cell) for cell in row]
 
 
-def choose_delimiter(sample: Sequence[str], wanted: Collection[str], origin: str) -> str:
+def choose_delimiter(sample: Sequence[str], reading: Reading, origin: str) -> str:
     """The one that best splits the rows, and finds a header among them."""
     if sample and (declared := re.fullmatch(r'"?sep=([,;\t|])"?\s*', sample[0])):
         return declared[1]
+    is_cut = any(len(line) > LONGEST_SAMPLE for line in sample)
 
     def merit(delimiter: str) -> tuple[float, ...]:
-        rows = [row for line in sample for _, row in split_lines([line], delimiter, origin, strict=False) if any(row)]
+        lines = (line[:LONGEST_SAMPLE] for line in sample[: 20 if is_cut else None])
+        rows = [row[:100] for line in lines for _, row in split_lines([line], delimiter, origin, strict=False)]
+        rows = [row for row in rows if any(row) and not is_rule(row)]
         body = [row for row in rows if any(map(cells.looks_like_data, row))]
-        width = Counter(map(len, body or rows)).most_common(1)[0][0] if rows else 0
-        headed = max((_names_wanted(row, wanted) for row in rows if len(row) == width), default=0)
-        filled = [cell for row in body for cell in row if cell]
+        width = (
+            Counter(map(len, [row for row in body if is_data(row)][::-1] or body or rows)).most_common(1)[0][0]
+            if rows
+            else 0
+        )
+        filled = [cell for row in body if len(row) == width for cell in row if cell]
         readable = sum(map(cells.looks_like_data, filled)) / max(len(filled), 1)
-        return headed, len(body) >= len(rows) / 2 and width > 1, readable
+        # A header is one cell short where the rows have names.
+        headed = max((reading.count_wanted(row) * {0: 1, 1: 0.5}.get(width - len(row), 0) for row in rows), default=0)
+        fitting = sum(len(row) == width for row in body)
+        return (
+            headed * bool(body),
+            width > 1 and (len(body) >= len(rows) / 2 or readable > 0.5) and fitting >= len(body) / 3,
+            readable,
+            headed,
+        )
 
     return max(("\t", ";", ",", "|", SPACES), key=merit)
 
 
-def find_header(rows: Sequence[Line], wanted: Collection[str]) -> tuple[int, list[str] | None]:
-    """Where the data begin, and the names above them. What comes before that is a title."""
-    first = next((k for k, (_, row) in enumerate(rows) if _is_data(row) and not _names_wanted(row, wanted)), len(rows))
-    scores = [_names_wanted(row, wanted) for _, row in rows]
-    if any(scores):
-        width = len(rows[first][1]) if first < len(rows) else 0
-        best = max(range(len(rows)), key=lambda k: (scores[k], len(rows[k][1]) == width, -k))
-        return best + 1, rows[best][1]
-    above = [k for k in range(first) if any(rows[k][1])]
-    if above:
-        names = rows[above[-1]][1]
-        row = rows[first][1] if first < len(rows) else names
-        # A padded title has as many cells as the data, but fewer filled. An index column may have no name.
-        if len(names) == len(row) and sum(map(bool, names)) + (not names[0]) >= sum(map(bool, row)):
-            return above[-1] + 1, names
-    return first, None
+def uncommented(lines: list[str], reading: Reading) -> None:
+    """NumPy and NOAA write the header as a comment. Change it to a plain line."""
+    opening = list(itertools.takewhile(lambda line: is_comment(line) or not line.strip(), lines))
+    following = re.split(r"\s*[,;]\s*|\s+", "".join(lines[len(opening) : len(opening) + 1]).strip())
+    if opening and is_data(following) and not reading.count_wanted(following):
+        for place in reversed(range(len(opening))):
+            text = opening[place].strip("# \t\n")
+            for names in (re.split(r"\s*[,;]\s*|\s+", text), re.split(r"\s*[,;\t]\s*|\s\s+", text)):
+                if len(names) == len(following) and reading.count_wanted(names):
+                    delimiter = next((mark for mark in "\t;," if mark in lines[len(opening)]), SPACES)
+                    lines[place] = delimiter.join(f'"{name.strip(chr(34))}"' for name in names) + "\n"
+                    return
 
 
-def fit_row(line: Line, width: int, origin: str) -> list[str]:
-    number, row = line
-    if len(row) < width or any(row[width:]):
-        raise DataError(f"{origin}, line {number}: expected {width} cells but found {len(row)}: {row[:12]}")
-    return row[:width]
+def _keep_names_whole(lines: list[str], sample: range) -> None:
+    """In aligned text, a name may have single spaces in it."""
+    widths = Counter(len(row) for k in sample if is_data(row := lines[k].split()))
+    for k in sample:
+        names = re.split(r"\s\s+", lines[k].strip())
+        if (
+            widths
+            and 1 < len(names) == widths.most_common(1)[0][0] < len(lines[k].split())
+            and '"' not in lines[k]
+            and not is_comment(lines[k])
+        ):
+            lines[k] = " ".join(f'"{name}"' for name in names)
 
 
-def _drop_footer(body: list[Line], width: int, origin: str) -> None:
-    while body:
-        number, row = body[-1]
-        filled = [cell for cell in row if cell]
-        if filled:
-            if re.match(r"(grand )?(total|sum|mean|average)s?\b", filled[0], re.IGNORECASE) and _is_data(filled[1:]):
-                raise DataError(
-                    f"{origin}, line {number}: {filled[0]!r} looks like a summary, not a row of data; remove it"
-                )
-            prose = " " in " ".join(filled) and not filled[0][0].isdigit() and not _is_data(row)
-            if len(body) == 1 or not prose or (len(filled) == width and (width > 1 or len(filled[0].split()) < 3)):
-                return
-            if len(row) == width and len(filled) > 1:
-                return
-            warn(f"{origin}, line {number}: taking {' '.join(filled)[:60]!r} as a note below the table")
-        body.pop()
-
-
-def gather(lines: Iterator[Line], wanted: Collection[str], origin: str, delimiter: str | None) -> Columns:
-    sample = list(itertools.islice(lines, SAMPLE_LINES))
-    first, names = find_header(sample, wanted)
-    body = [*sample[first:], *lines]
-    rows = [row for _, row in body if any(row)]
-    header = names or (rows[0] if rows else [])
-    width = len(header)
-    # Spreadsheets pad every line with empty cells.
-    while width > 1 and not header[width - 1] and not any(row[width - 1] for row in rows if len(row) >= width):
-        width -= 1
-    _drop_footer(body, width, origin)
-    while body and not body[0][1]:
-        body.pop(0)
-    blank = [number for number, row in body if not row]
-    if width == 1 and blank and len(blank) < len(body) - len(blank) - 1:
-        raise DataError(
-            f"{origin}, line {blank[0]}: a blank line in a single column could be a missing value; write NA, "
-            "or remove it"
-        )
-    empty = [number for number, row in body if row and not any(row)]
-    body = [
-        (number, fit_row((number, row), width, origin) if any(row) else [""] * width) for number, row in body if row
-    ]
-    values = [[row[k] for _, row in body] for k in range(width)]
-    return Columns(origin, values, names and names[:width], [number for number, _ in body], delimiter, empty)
-
-
-def read_text(content: bytes, wanted: Collection[str], origin: str) -> Columns:
-    lines = io.StringIO(decode(content, origin), newline=None).readlines()
-    # NumPy writes its header as a comment.
-    for place, line in enumerate(itertools.takewhile(_is_comment, lines[:SAMPLE_LINES])):
-        names = re.split(r"[,;\s]+", line.strip("# \n"))
-        following = re.split(r"[,;\s]+", "".join(lines[place + 1 : place + 2]).strip())
-        if _names_wanted(names, wanted) and len(names) == len(following) and _is_data(following):
-            lines[place] = line.lstrip("# ")
-    delimiter = choose_delimiter(lines[:SAMPLE_LINES], wanted, origin)
-    return gather(split_lines(lines, delimiter, origin), wanted, origin, delimiter)
+def read_text(text: str, reading: Reading, origin: str) -> Columns:
+    lines = io.StringIO(text, newline=None).readlines()
+    if re.match(r"%\s", text):  # MATLAB's comments
+        lines = ["# " + line[1:] if line.startswith("%") else line for line in lines]
+    notes = list(itertools.islice(filter(is_comment, lines), 5000))
+    uncommented(lines, reading)
+    first = next((k for k, line in enumerate(lines) if not is_comment(line)), 0)
+    sample = range(first, min(first + SAMPLE_LINES // 2, len(lines)))
+    opening = lines[sample.start : sample.stop]
+    delimiter = choose_delimiter(opening, reading, origin)
+    if delimiter == SPACES:
+        _keep_names_whole(lines, sample)
+    may_be_split = delimiter == "," and not any(line.startswith('"') for line in opening[1:])
+    return gather(split_lines(lines, delimiter, origin), reading, origin, delimiter, notes, may_be_split=may_be_split)

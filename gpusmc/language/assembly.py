@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from gpusmc import templates
-from gpusmc.language.cache import remembered
+from gpusmc.cache import remembered
 from gpusmc.language.model import Definition
 from gpusmc.language.tokens import NUMBER, STRING
 
@@ -18,6 +18,7 @@ class Assembled(NamedTuple):
     checks: int = 0  # the places where it may report a fault
     scratch: int = 0  # words of 8 bytes that each particle at work needs in `scratch`
     scalar: tuple[str, ...] = ()  # the functions whose arrays are too large for vectors
+    jumps: tuple[int, ...] = ()  # the tokens at which a value that has a tangent may make a result jump
 
 
 def key_of(variables: dict[str, Any]) -> str:
@@ -32,15 +33,12 @@ class _Pieces:
 
     @cached_property
     def unit(self) -> Any:
+        from gpusmc.language.library import Variant
         from gpusmc.language.unit import Unit
 
         program = self.variables["model"].program if "model" in self.variables else None
-        return Unit(
-            program,
-            self.target,
-            quasi=bool(self.variables.get("quasi")),
-            open_trips=self.variables.get("open_trips", 1),
-        )
+        variant = Variant(*(bool(self.variables.get(name)) for name in Variant._fields))
+        return Unit(program, self.target, variant, open_trips=self.variables.get("open_trips", 1))
 
     def add(self, text: str) -> str:
         from gpusmc.language.program import compiling

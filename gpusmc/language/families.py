@@ -57,6 +57,7 @@ FAMILIES = {
     "binomial": _counts(2, lambda stats, n, p: stats.binom(n, p)),
     "neg_binomial": _counts(2, lambda stats, shape, rate: stats.nbinom(shape, rate / (1 + rate))),
     "neg_binomial_2": _counts(2, lambda stats, mean, size: stats.nbinom(size, size / (size + mean))),
+    "beta_binomial": _counts(3, lambda stats, n, a, b: stats.betabinom(n, a, b)),
     "discrete_range": _counts(2, lambda stats, low, high: stats.randint(low, high + 1)),
     "dirichlet": Family(1, None, shape="simplex"),
     "lkj_corr_cholesky": Family(1, None, shape="cholesky_factor_corr"),

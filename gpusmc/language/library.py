@@ -2,7 +2,7 @@
 
 import functools
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpusmc import templates
 from gpusmc.language.front import types
@@ -24,13 +24,24 @@ def own_tokens(text: str, origin: str) -> list[Token]:
     return tokenise(text, [Place(origin, number, line) for number, line in enumerate(text.split("\n"), 1)])
 
 
+class Variant(NamedTuple):
+    """What a program asks of its draws. These are also its template's variables."""
+
+    quasi: bool = False
+    coupled: bool = False  # each particle has a counter of its own, even on a CPU
+    tangents: bool = False  # derivatives are carried forward
+
+
 class Library:
-    def __init__(self, target: templates.Target, quasi: bool) -> None:
+    def __init__(self, target: templates.Target, variant: Variant) -> None:
         self.scope = Scope(fallback=self.find)
         self._texts: dict[str, str] = {}
         self._found: dict[str, Any] = {name: TypeName(kind) for name, kind in types.NAMED.items()}
         self.type_names = {*types.NAMED}
-        for text in _DEFINITION.split(templates.render("library/library.cl", target, quasi=quasi)):
+        pooled = target.vectors and not variant.coupled
+        for text in _DEFINITION.split(
+            templates.render("library/library.cl", target, pooled=pooled, **variant._asdict())
+        ):
             found = next((match for form in _NAMES if (match := re.match(form, text, re.DOTALL))), None)
             names = re.findall(r"(\w+) =", text) if text.startswith("enum") else [found[1]] if found else []
             self._texts |= dict.fromkeys(names, text)
@@ -70,6 +81,6 @@ class Library:
 
 
 @functools.cache
-def library_for(target: templates.Target | None = None, quasi: bool = False) -> Library:
+def library_for(target: templates.Target | None = None, variant: Variant | None = None) -> Library:
     """With no target, the one that models are checked against. Every target has the same names and types."""
-    return Library(target or templates.Target("host", 1, "double", sanitized=True), quasi)
+    return Library(target or templates.Target("host", 1, "double", sanitized=True), variant or Variant())

@@ -1,9 +1,10 @@
 """A model file, read and checked."""
 
+import copy
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,9 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gpusmc import checks
+from gpusmc.cache import remembered
 from gpusmc.errors import ModelError, OptionError, warn
 from gpusmc.language import faults
-from gpusmc.language.cache import remembered
 from gpusmc.language.priors import Prior, Term, prior_functions, prior_terms
 from gpusmc.language.registry import locate
 from gpusmc.language.render import render
@@ -30,6 +31,7 @@ SIGNATURES = {
     "init": f"void init{_MOVE}",
     "transition": f"void transition{_MOVE}",
     "log_likelihood": f"real log_likelihood{_SCORE}",
+    "log_likelihood_unit": "real log_likelihood_unit(const State *s, const Params *p, const Data *d, int unit)",
     "observe": "void observe(Data *d, const State *s, const Params *p, Rng *rng)",
     "sample_prior": "void sample_prior(Params *p, Rng *rng)",
     "log_prior": "real log_prior(const Params *p)",
@@ -45,8 +47,8 @@ STATIC_SIGNATURES = SIGNATURES | {
     "observe": "void observe(Data *d, const Params *p, Rng *rng)",
 }
 _REJECTING = (
-    "gamma inv_gamma chi_square beta fisher_f dirichlet poisson poisson_log binomial neg_binomial "
-    "neg_binomial_2 lkj_corr_cholesky"
+    "gamma inv_gamma chi_square beta fisher_f dirichlet neg_binomial neg_binomial_2 lkj_corr_cholesky beta_binomial "
+    "von_mises"
 )
 _REJECTION = frozenset(f"{name}_rng" for name in _REJECTING.split())
 _ARGUMENTS = {"State*": "&s", "Params*": "&p", "Data*": "&d", "Rng*": "&rng"}
@@ -83,6 +85,7 @@ class Model:
             raise ModelError(f"{self.path} has no template variable {unused[0]!r}; parameters go in params=")
         self.source: str = text
         self._definition = Definition(self.path, text, places, given, priors)
+        self._definition.is_built_from_tables = "tables" in mentioned
         for message in self._definition.warnings:
             warn(message)
 
@@ -113,6 +116,8 @@ def _table_values(name: str, values: Any) -> np.ndarray:
 
 class Definition:
     """What the algorithms need to know of a model. `key` identifies all that its kernels depend on."""
+
+    is_built_from_tables = False
 
     def __init__(
         self,
@@ -151,10 +156,44 @@ class Definition:
         self.record, self.reads_data = own + self.clock, bool(own)
         self.reads_clock = bool(self.reads("Data", *self.functions) & self.clock.named.keys() - {"t"})
         self.has_temperature = "temperature" not in {*self.params.named, *tables}
+
+    @cached_property
+    def may_loop(self) -> bool:
+        """Whether it has a loop that does not plainly count up."""
+        code = re.sub(r"(?s)//[^\n]*|/\*.*?\*/", " ", self._text)
+        uncounted = re.sub(r"\bfor\s*\(\s*int (\w+)\s*=[^;]*;\s*\1\s*<[^;|]*;\s*(\1\+\+|\+\+\1)\s*\)", "", code)
+        return bool(re.search(r"\b(for|while|goto)\b", uncounted))
+
+    @cached_property
+    def hash(self) -> str:
         digest = hashlib.sha256(" ".join(token.text for token in self._tokens(self.params, hashed=True)).encode())
         for name, table in self.tables.items():
             digest.update(f"{name}{table.kind}{table.values.shape}".encode() + table.values.tobytes())
-        self.hash = digest.hexdigest()
+        return digest.hexdigest()
+
+    def with_tables(self, changed: Mapping[str, Any]) -> "Definition":
+        """The template is not rendered again, so it must not have looked at the tables itself."""
+        if not isinstance(changed, Mapping):
+            raise OptionError(f"tables must map names to arrays, not be a {type(changed).__name__}")
+        if self.is_built_from_tables:
+            raise ModelError(f"the template of {self.path} reads its tables, so they cannot change")
+        tables = {name: table.values for name, table in self.tables.items()}
+        for name, given in changed.items():
+            old, values = tables[checks.choice("table", name, self.tables)], _table_values(name, given)
+            if old.dtype.kind == "i" and values.dtype.kind == "f":
+                raise OptionError(f"table {name} holds ints, so its new values must be ints too")
+            tables[name] = values.astype(old.dtype, copy=False)
+        if any(tables[name].shape != table.values.shape for name, table in self.tables.items()):
+            return Definition(self.path, self._text, self._places, tables, self._priors)
+        other = copy.copy(self)
+        other.tables = {name: table._replace(values=tables[name]) for name, table in self.tables.items()}
+        vars(other).pop("hash", None)
+        return other
+
+    def with_priors_of(self, names: Collection[str]) -> "Definition":
+        """For a model whose priors came from Python: the same, with only these parameters' priors."""
+        tables = {name: table.values for name, table in self.tables.items()}
+        return Definition(self.path, self._text, self._places, tables, {name: self._priors[name] for name in names})
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "program"}
@@ -199,6 +238,7 @@ class Definition:
             if name not in self.functions:
                 raise ModelError(f"{purpose} needs a function that {self.path} lacks:\n    {signature}")
             function, types = self.functions[name], [f"{kind}*" for kind in re.findall(r"(\w+) \*", signature)]
+            types += ["int"] * signature.endswith("int unit)")
             if (function.returns, function.parameters) != (signature.split()[0], types):
                 raise function.token.error(f"{name} must be declared as {signature}")
             self.require_sound(name)
@@ -257,4 +297,6 @@ class Definition:
 
 def definition_of(model: Any) -> Definition:
     """Every algorithm takes a Model, or what a Model takes."""
+    if isinstance(model, Definition):
+        return model
     return (model if isinstance(model, Model) else Model(model))._definition

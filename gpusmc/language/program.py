@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import math
 import sys
-import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,18 +15,19 @@ from gpusmc.language.front.statements import Checker
 from gpusmc.language.front.tree import Function, Scope, TypeName, Variable
 from gpusmc.language.front.types import INT, REAL, Array, Pointer, Record, Type
 from gpusmc.language.library import library_for
-from gpusmc.language.structs import MOST_WORDS, STRUCTS, Field, Struct, clock_beside
+from gpusmc.language.structs import MOST_ROW_WORDS, MOST_WORDS, STRUCTS, Field, Struct, clock_beside
 from gpusmc.language.supports import Support
 from gpusmc.language.tokens import Token
+from gpusmc.process import Lock
 
 MOST_FRAMES = 20_000
-_lock = threading.RLock()
+_lock = Lock()
 
 
 @contextlib.contextmanager
 def compiling(path: object) -> Iterator[None]:
     """One thread compiles at a time, with room to recurse down a sum of a few thousand terms."""
-    with _lock:
+    with _lock.held:
         before = sys.getrecursionlimit()
         sys.setrecursionlimit(max(before, MOST_FRAMES))
         try:
@@ -36,6 +36,10 @@ def compiling(path: object) -> Iterator[None]:
             raise ModelError(f"{path}: an expression or a chain of statements is nested over a thousand deep") from None
         finally:
             sys.setrecursionlimit(before)
+
+
+def _most_words(struct: str) -> int:
+    return MOST_ROW_WORDS if struct in ("Data", "Covariates") else MOST_WORDS
 
 
 def _c_type(field: Field) -> Type:
@@ -94,9 +98,9 @@ class Program:
 
     def _struct(self, name: str) -> Struct:
         fields = [self._field(name, declared) for declared in self._declared.get(name, ())]
-        if sum(field.size for field in fields) > MOST_WORDS:
+        if sum(field.size for field in fields) > _most_words(name):
             raise self._declared[name][-1].name.error(
-                f"struct {name} has more than {MOST_WORDS} numbers; pass large arrays as tables"
+                f"struct {name} has more than {_most_words(name)} numbers; pass large arrays as tables"
             )
         return Struct(tuple(fields))
 
@@ -111,8 +115,8 @@ class Program:
             kind = kind.element
         if kind not in (REAL, INT):
             raise at.error(f"a field of {struct} must be real or int, not {kind}")
-        if math.prod(shape) > MOST_WORDS or len(shape) > 8:
-            raise at.error(f"{at.text} has more than {MOST_WORDS} elements or 8 axes; pass large arrays as tables")
+        if math.prod(shape) > (most := _most_words(struct)) or len(shape) > 8:
+            raise at.error(f"{at.text} has more than {most} elements or 8 axes; pass large arrays as tables")
         if variable.initial is not None and struct != "Params":
             raise at.error(f"only fields of Params may have defaults, and {at.text} is in {struct}")
         bounds = {

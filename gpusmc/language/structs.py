@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusmc.language.supports import Support
 
-MOST_WORDS = 1024
+MOST_WORDS, MOST_ROW_WORDS = 1024, 65_536  # in what a particle carries, and in a row
 UNBOUNDED = Support()
 MISSING = -(2**31)
 STRUCTS = ("State", "Params", "Data", "Covariates", "Accumulators")
@@ -70,6 +70,13 @@ class Struct:
         ends = np.cumsum([field.size for field in self.fields], dtype=int).tolist()
         return {field.name: slice(end - field.size, end) for field, end in zip(self.fields, ends, strict=True)}
 
+    def misfits(self, values: np.ndarray) -> bool:
+        """Whether any int, with words along the last axis, is neither missing nor a whole number of 32 bits."""
+        if not self._integers:
+            return False
+        chosen = values[..., self._integers]
+        return bool(((np.abs(chosen) >= 2**31) | (np.floor(chosen) < chosen)).any())
+
     def split(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """Name the last axis, which runs over words."""
         lead = values.shape[:-1]
@@ -86,10 +93,13 @@ class Struct:
     def pack(self, values: np.ndarray, dtype: Any) -> np.ndarray:
         """Turn float64 values, with words along the last axis and NaN for missing, into stored words."""
         words = values.astype(dtype)
-        if self._integers:
+        if len(self._integers) == 1 == values.size // values.shape[-1]:  # a live row, whose one int is `t`
+            whole = MISSING if (value := values.item(place := self._integers[0])) != value else int(value)
+            words.view(np.int32 if words.itemsize == 4 else dtype).flat[place] = whole
+        elif self._integers:
             chosen = values[..., self._integers]
-            whole = np.where(np.isnan(chosen), MISSING, chosen).astype(np.int32)
-            words[..., self._integers] = whole.view(np.float32) if words.dtype == np.float32 else whole
+            ints = np.where(np.isnan(chosen), MISSING, chosen).astype(np.int32)
+            words[..., self._integers] = ints.view(np.float32) if words.dtype == np.float32 else ints
         return words
 
     def values(self, words: np.ndarray) -> np.ndarray:

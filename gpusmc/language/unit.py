@@ -10,10 +10,11 @@ from gpusmc.language.front.parse import parse
 from gpusmc.language.front.statements import Checker
 from gpusmc.language.front.tree import Function, Scope, TypeName
 from gpusmc.language.front.types import Number, layout_of
-from gpusmc.language.library import library_for, own_tokens
+from gpusmc.language.library import Variant, library_for, own_tokens
 from gpusmc.language.middle.ir import Block, Memory
 from gpusmc.language.middle.lowering import Conditions, Lowering, settle
 from gpusmc.language.middle.schedule import hoist_loops
+from gpusmc.language.middle.tangents import TangentBuilder
 from gpusmc.language.program import Program
 from gpusmc.templates import Target
 
@@ -26,11 +27,11 @@ _HAND_WRITTEN = {f"smc_{name}" for name in ("sqrt", "fabs", "floor", "ceil", "ri
 class Unit:
     """One program's worth. `notes` tells the host what the compiled code needs of it."""
 
-    def __init__(self, program: Program | None, target: Target, *, quasi: bool, open_trips: int) -> None:
-        self.program, self.target, self.quasi, self.open_trips = program, target, quasi, open_trips
-        self.library = library_for(target, quasi)
+    def __init__(self, program: Program | None, target: Target, variant: Variant, *, open_trips: int) -> None:
+        self.program, self.target, self.variant, self.open_trips = program, target, variant, open_trips
+        self.library = library_for(target, variant)
         self.scope = Scope(fallback=self._find)
-        self.notes: dict[str, Any] = {"checks": 0, "scratch": 0, "scalar": []}
+        self.notes: dict[str, Any] = {"checks": 0, "scratch": 0, "scalar": [], "jumps": []}
         self._names: dict[Any, str] = {}
         self._written: list[str] = []
 
@@ -63,10 +64,12 @@ class Unit:
 
     def _lowered(self, lower: Callable[[Lowering], Any], *, vectors: bool) -> Block:
         target = self.target if vectors == self.target.vectors else self.target._replace(sanitized=True)
-        conditions = Conditions(
-            library_for(target, self.quasi).find, target.precision == "double", vectors, self.open_trips
-        )
-        root = settle(lambda facts: Lowering(facts, conditions), lower)[0].build.root
+        library, double = library_for(target, self.variant).find, target.precision == "double"
+        conditions = Conditions(library, double, vectors, self.open_trips, self.variant.tangents)
+        build = settle(lambda facts: Lowering(facts, conditions), lower)[0].build
+        root = build.root
+        if isinstance(build, TangentBuilder):
+            self.notes["jumps"] = sorted({*self.notes["jumps"], *build.live_jumps()})
         hoist_loops(root)
         return root
 

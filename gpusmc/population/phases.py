@@ -27,7 +27,7 @@ class Phases:
         ]
         self.values = dict(population.arguments)
         self.fresh: set[str] = set()
-        self.watchdog = Watchdog(context.device)
+        self.watchdog = Watchdog(context.device, context.watch.finish)
 
     def bind(self, **values: Any) -> None:
         self.values |= values
@@ -80,11 +80,14 @@ class Phases:
         population = self.population
         if crew := population.crew:
             kernel, teams = self._kernel("all_phases"), population.members * crew
+            if last_row == first_row + 1 and not population.context.profile:
+                return kernel(teams, phase=-1, first_row=first_row, last_row=last_row)
             each = sum(map(self._traffic, range(len(self.phases)))) if population.context.profile else 0
             at_once = max(1, CREW_WORK * crew // population.n) if crew > 1 else last_row
             for first, last in self.watchdog.pieces(first_row, last_row, most=at_once):
                 kernel(teams, "all phases", each * (last - first), phase=-1, first_row=first, last_row=last)
-            return
+            return None
         for row in range(first_row, last_row):
             for place in range(len(self.phases)):
                 self.launch(place, row)
+        return None

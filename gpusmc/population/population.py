@@ -43,6 +43,7 @@ class Population:
         slots: int = 2,
         report_rows: int | None = None,
         history: bool = False,
+        weight_slots: int = 1,
         ranks: Ranks | None = None,
         borrowed: Mapping[str, Array] | None = None,
         advice: str = "Use fewer particles, or single precision.",
@@ -50,7 +51,9 @@ class Population:
         self.context, self.n, self.planes, self.members, self.columns = context, n, planes, members, columns
         self.scheme, arrays = SCHEMES[resampling], dict(borrowed or {})
         self.slots = arrays["states"].shape[0] if "states" in arrays else slots
-        self.weight_slots = arrays["log_weights"].shape[0] if "log_weights" in arrays else slots if history else 1
+        self.weight_slots = (
+            arrays["log_weights"].shape[0] if "log_weights" in arrays else slots if history else weight_slots
+        )
         self.draws = n if draws is None else draws
         # The tiles that this process owns.
         self.ranks = ranks
@@ -126,7 +129,9 @@ class Population:
     def viewed(self, **layout: Any) -> "Population":
         """The same particles and weights, with sums and a resampling plan of their own."""
         borrowed = {"states": self.states, "log_weights": self.log_weights}
-        return Population(self.context, self.n, self.planes, members=self.members, borrowed=borrowed, **layout)
+        return Population(
+            self.context, self.n, self.planes, members=self.members, borrowed=borrowed, ranks=self.ranks, **layout
+        )
 
     def _crew_size(self) -> int:
         """The teams that run all of a member's phases in one launch; 0 if a launch for each phase is better."""
@@ -149,8 +154,9 @@ class Population:
         stored, size = self.reports.get(0, count=count), MOMENTS + 2 * self.columns
         if stored.shape[-1] == size:
             return stored.astype(np.float64, copy=False)
-        reports = stored[..., :size].astype(np.float64)
-        reports[..., MOMENTS::2] += stored[..., size:]
+        with np.errstate(invalid="ignore"):  # a member that has stopped leaves its reports unwritten
+            reports = stored[..., :size].astype(np.float64)
+            reports[..., MOMENTS::2] += stored[..., size:]
         return reports
 
     def words(self, row: int) -> np.ndarray:
@@ -173,10 +179,10 @@ class Population:
             for array in (self["tiles"], self["moments"]):
                 array.set(self.ranks.joined(array.get(0, self.first_tile, count=self.own_tiles), self.bounds))
 
-    def fetch_weights(self, row: int) -> Callable[[], np.ndarray]:
+    def fetch_weights(self, row: int, *, known_healthy: bool = False) -> Callable[[], np.ndarray]:
         """Fetch now, and return a function that gives `weights(row)` even after the population has changed."""
         stored = self.log_weights.get(row % self.weight_slots)[:, : self.own]
-        healthy = self.status.get()["failure"] == HEALTHY
+        healthy = np.ones(self.members, bool) if known_healthy else self.status.get()["failure"] == HEALTHY
         # From the shared summaries, so that one rank can ask without the others.
         tiles = self["tiles"].get(0)[: self.bounds[-1]] if self.ranks and healthy[0] else None
 

@@ -1,9 +1,10 @@
 """Sobol points, for quasi-Monte Carlo filters and smoothers."""
 
 import functools
-import warnings
 
 import numpy as np
+
+from gpusmc.process import ignoring
 
 MOST_DIMENSIONS = 21201
 FILTER_DIMENSIONS = 64  # the draws in a row that are quasi-random
@@ -15,8 +16,7 @@ def directions(dimensions: int, bits: int) -> np.ndarray:
     from scipy.stats import qmc
 
     sequence, points = qmc.Sobol(dimensions, scramble=False, bits=32), np.zeros((bits, dimensions), np.uint32)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about sample sizes that are not powers of two
+    with ignoring(UserWarning):  # about sample sizes that are not powers of two
         sequence.random(1)
         for bit in range(bits):
             sequence.fast_forward(2**bit - sequence.num_generated)

@@ -13,9 +13,14 @@ from gpusmc.population.ranks import Ranks
 KEPT = ("evidence", "lost", "log_mean", "ess", "resample", "failure", "failed_row", "heaviest", "offset")
 
 
+def shared_out(population: Population, values: np.ndarray, ranks: Ranks | None) -> np.ndarray:
+    """For a checkpoint: an array whose second axis is this process's members, and whose last is its particles."""
+    return ranks.gathered(values, -1 if population.ranks else 1) if ranks else values
+
+
 def dump(population: Population, row: int, ranks: Ranks | None = None) -> dict[str, Any]:
     """The population at a row, and at earlier rows if its ring keeps history. Under MPI only rank 0 gets it all."""
-    depth = min(population.weight_slots, row + 1)
+    depth = min(population.slots, row + 1) if population.ancestors.nbytes else 1
     slots, own = [(row - back) % population.slots for back in range(depth)], population.own
     arrays = {
         "states": np.array([population.states.get(slot)[..., :own] for slot in slots]),
@@ -27,7 +32,7 @@ def dump(population: Population, row: int, ranks: Ranks | None = None) -> dict[s
         arrays["ancestors"] = np.array([population.ancestors.get(slot)[..., :own] for slot in slots])
     status = population.status.get()
     if ranks:
-        arrays = {name: ranks.gathered(values, -1 if population.ranks else 1) for name, values in arrays.items()}
+        arrays = {name: shared_out(population, values, ranks) for name, values in arrays.items()}
         status = status if population.ranks else ranks.joined(status)
     return arrays | {name: status[name] for name in KEPT}
 

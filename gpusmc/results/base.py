@@ -34,6 +34,11 @@ class Result(ABC):
     def seed(self) -> int:
         return int(self.description["seed"])
 
+    @property
+    def warnings(self) -> list[str]:
+        """The reasons that were given for doubting it."""
+        return list(self.description.get("warnings", ()))
+
     @abstractmethod
     def table(self) -> dict[str, np.ndarray]:
         """Columns of equal length, with a line for each row, stage or draw."""

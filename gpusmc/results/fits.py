@@ -1,6 +1,6 @@
 """The result of a search for the maximum likelihood."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,10 +8,24 @@ from gpusmc.backends.profile import Profile
 from gpusmc.results.base import Named, Result, beside, elements, long_table
 
 
-class FitResult(Result):
-    """`estimate[name]` is the last swarm's mean, and `mean[name]` that after each iteration.
+class Ends(NamedTuple):
+    """Where searches ended, and how well."""
 
-    `log_likelihood` is each iteration's, for the perturbed model; filter at the estimate to get the model's own.
+    estimate: Named
+    log_evidence: Any
+    log_evidence_se: Any
+    best: int
+    params: Named
+
+
+class FitResult(Result):
+    """Searches for the maximum likelihood. A batch of them adds a leading axis to all but `best` and `params`.
+
+    `estimate[name]` is where a search ended, and `log_evidence` the log-likelihood there, from ordinary filters, with
+    its `log_evidence_se`. `best` is the number of the search with the highest, and `params` has all of that one's
+    parameters, pinned ones too, ready for `params=`. A search that failed has NaN.
+
+    `mean[name]` and `log_likelihood` follow the iterations; under IF2 the latter is that of the perturbed model.
     """
 
     def __init__(
@@ -21,10 +35,14 @@ class FitResult(Result):
         mean: Named,
         monitors: Named,
         log_likelihood: np.ndarray,
+        ends: Ends,
     ) -> None:
         super().__init__(description, profile)
         self.mean, self.monitors, self.log_likelihood = mean, monitors, log_likelihood
-        self.estimate = {name: values.take(-1, log_likelihood.ndim - 1) for name, values in mean.items()}
+        self.estimate, self.log_evidence, self.log_evidence_se, self.best, self.params = ends
+
+    def _scalars(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in Ends._fields}
 
     def table(self) -> Named:
         lead = self.log_likelihood.ndim
@@ -34,20 +52,22 @@ class FitResult(Result):
         return long_table(columns, "member", "iteration")
 
     def _facts(self) -> dict[str, str]:
-        last, facts = self.log_likelihood[..., -1], {"iterations": f"{self.log_likelihood.shape[-1]:,}"}
-        if not last.ndim:
-            return facts | {"log-likelihood": f"{last:.3f}"}
+        found, errors = np.atleast_1d(self.log_evidence), np.atleast_1d(self.log_evidence_se)
+        facts = {"iterations": f"{self.log_likelihood.shape[-1]:,}"}
+        best = f"{found[self.best]:.3f} (standard error {errors[self.best]:.3f})"
+        if not np.ndim(self.log_evidence):
+            return facts | {"log-likelihood": best}
         return facts | {
-            "searches": f"{len(last):,}, of which the best is number {last.argmax()}",
-            "log-likelihood": f"best {last.max():.3f}, worst {last.min():.3f}",
+            "searches": f"{len(found):,}, of which the best is number {self.best}",
+            "log-likelihood": f"best {best}, worst {found.min():.3f}",
         }
 
     def _estimates(self) -> dict[str, dict[str, float]]:
         """Searches may end at different maxima, and their average is then no estimate at all."""
-        last = self.log_likelihood[..., -1]
+        lead = np.ndim(self.log_evidence)
         return {
-            name: {"best": values[last.argmax()], "lowest": values.min(), "highest": values.max()}
-            if last.ndim
+            name: {"best": values[self.best], "lowest": np.nanmin(values), "highest": np.nanmax(values)}
+            if lead
             else {"estimate": float(values)}
-            for name, values in elements(self.estimate, last.ndim).items()
+            for name, values in elements(self.estimate, lead).items()
         }

@@ -9,7 +9,7 @@ from matplotlib import pyplot as plt
 from gpusmc.errors import DataError, OptionError
 from gpusmc.io import export
 from gpusmc.paths import replacing
-from gpusmc.results.base import column
+from gpusmc.results.base import column, elements
 
 MOST_PANELS = 6
 
@@ -150,13 +150,45 @@ def _search(result: Any) -> Any:
     return figure
 
 
+def _by_unit(result: Any) -> Any:
+    """The first state field of the first units, for the first member of a batch."""
+    name, mean = next(iter(elements(result.mean, result.ess.ndim).items()))
+    reach, first = 1.645 * np.sqrt(elements(result.var, mean.ndim)[name]), (0,) * (mean.ndim - 2)
+    figure, panels = _stack(min(len(result.units), MOST_PANELS))
+    for panel, unit, times, middle, half in zip(
+        panels, result.units, result.times, mean[first], reach[first], strict=False
+    ):
+        panel.fill_between(times, middle - half, middle + half, alpha=0.25, linewidth=0)
+        panel.plot(times, middle)
+        panel.set_ylabel(f"{name} in {unit}", parse_math=False)
+    panels[-1].set_xlabel("time")
+    return figure
+
+
+def _profile(result: Any) -> Any:
+    figure, (panel,) = _stack(1)
+    figure.set_figheight(4)
+    (grid, smooth), points = result.curve, result.log_evidence
+    panel.errorbar(
+        result.values, points, result.log_evidence_se, fmt="o", color="0.2", markersize=4, label="best search"
+    )
+    panel.plot(grid, smooth, label="smoothed")
+    panel.axhline(smooth.max() - result.cutoff, color="C3", linewidth=1)
+    panel.axvspan(*result.interval, color="C3", alpha=0.1, linewidth=0, label=f"{result.confidence:.0%} interval")
+    panel.set(xlabel=result.parameter, ylabel="profile log-likelihood")
+    panel.legend(frameon=False)
+    return figure
+
+
 _FIGURES = {
     "FilterResult": _over_time,
+    "PanelResult": _by_unit,
     "Paths": _over_time,
     "SamplerResult": _posterior,
     "ChainResult": _posterior,
     "Comparison": _comparison,
     "FitResult": _search,
+    "ProfileResult": _profile,
 }
 
 

@@ -75,7 +75,10 @@ class PopulationResult(Result):
             "monitor_": self.monitors,
         }.items():
             columns |= elements(named or {}, lead, prefix)
-        return long_table(columns, "member", self._step)
+        return long_table(columns, *self._axes())
+
+    def _axes(self) -> tuple[str, ...]:
+        return "member", self._step
 
     def _scalars(self) -> dict[str, Any]:
         return {"log_evidence": self.log_evidence, "log_evidence_se": self.log_evidence_se}

@@ -2,6 +2,7 @@
 
 import os
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from gpusmc import checks
 from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError, warn
 from gpusmc.io import export
-from gpusmc.io.series import Rows
+from gpusmc.io.rows import Rows
 from gpusmc.results.base import Named, Result, beside, elements, long_table
 from gpusmc.results.paths import Paths
 
@@ -34,13 +35,10 @@ def _flat(named: Named, lead: int) -> Named:
 
 
 class Posterior(Result):
-    """`warnings` lists the reasons that were given for doubting it."""
+    """Draws of parameters."""
 
     _scorer: Scorer | None = None
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.description.get("warnings", ()))
+    _forecaster: Callable[[Named, Any], Any] | None = None
 
     @abstractmethod
     def _draws(self) -> tuple[Named, np.ndarray]:
@@ -51,20 +49,32 @@ class Posterior(Result):
 
     def _static(self, purpose: str) -> Scorer:
         if self._scorer is None:
-            raise OptionError(f"{purpose} needs the posterior of a static model; a filter has forecast()")
+            raise OptionError(f"{purpose} needs the posterior of a static model; a model with a State has forecast()")
         return self._scorer
+
+    def _chosen(self, n: int) -> Named:
+        draws, weights = self._draws()
+        if not weights.sum():
+            raise OptionError("every weight is zero, so there is no posterior")
+        generator, shares = on_host(self.seed, HostUse.PREDICTED_DRAWS), weights.ravel() / weights.sum()
+        picks = generator.choice(len(shares), checks.count("n", n), p=shares)
+        return {name: values[picks] for name, values in _flat(draws, weights.ndim).items()}
+
+    def forecast(self, rows: Any, n: int = 1000) -> Any:
+        """`n` paths beyond the data, each from its own draw of the parameters and its own filter of the data.
+
+        `rows` is as for a filter's forecast. The paths' `params` has the draws. A Panel gives a Panel of paths.
+        """
+        if self._forecaster is None:
+            raise OptionError("forecast needs the posterior of a model with a State; a static model has predict()")
+        return self._forecaster(self._chosen(n), rows)
 
     def predict(self, n: int = 1000, data: Any = None) -> Paths:
         """Draw `n` data sets from the posterior predictive, as `[field]` of shape (n, rows). The model needs `observe`.
 
         They have the rows of the data that were fitted, unless `data` gives other covariates or a number of rows.
         """
-        scorer, (draws, weights) = self._static("predict"), self._draws()
-        if not weights.sum():
-            raise OptionError("every weight is zero, so there is no posterior")
-        generator, shares = on_host(self.seed, HostUse.PREDICTED_DRAWS), weights.ravel() / weights.sum()
-        picks = generator.choice(len(shares), checks.count("n", n), p=shares)
-        chosen = {name: values[picks] for name, values in _flat(draws, weights.ndim).items()}
+        scorer, chosen = self._static("predict"), self._chosen(n)
         fields, rows = scorer.observations(chosen, data)
         seen = elements(scorer.tables()[0], 1) if data is None else None
         return Paths(self.description, fields, rows.times, 1, seen, params=chosen)
@@ -100,9 +110,9 @@ class Posterior(Result):
         return {name: group for name, group in groups.items() if group}
 
 
-def conclude(result: Posterior, scorer: Scorer | None, messages: list[str]) -> None:
+def conclude(result: Posterior, scorer: Scorer | None, messages: list[str], forecaster: Any = None) -> None:
     """Give a result its model, keep the warnings that were held back for it, and give them."""
-    result._scorer = scorer
+    result._scorer, result._forecaster = scorer, forecaster
     result.description["warnings"] = list(messages)
     for message in messages:
         warn(message)

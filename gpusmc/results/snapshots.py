@@ -11,6 +11,7 @@ from gpusmc.language.structs import Struct
 from gpusmc.population import storing
 from gpusmc.population.population import Population
 from gpusmc.population.records import HEALTHY
+from gpusmc.process import Lock
 from gpusmc.results.base import Named
 
 
@@ -30,13 +31,20 @@ class Snapshot:
 class DeviceSnapshot(Snapshot):
     """Fetched only when asked for, or when about to change. `count` is the number of particles, or None for a batch."""
 
-    def __init__(self, population: Population, struct: Struct, row: int, count: int | None) -> None:
+    def __init__(self, population: Population, struct: Struct, row: int, count: int | None, lock: Lock) -> None:
+        self._lock = lock
         self._population: Population | None = population
         self._struct, self._row, self._batched = struct, row, count is None
+        self.is_current, self.lasts_until = True, row  # the last row whose writing leaves it as it is
         self._pick: Any = slice(None) if count is None else (0, slice(count))
 
-    @cached_property
+    @property
     def particles(self) -> Named:  # type: ignore[override]
+        with self._lock.held:
+            return self._particles
+
+    @cached_property
+    def _particles(self) -> Named:
         assert self._population
         words = self._population.words(self._row)
         if self._batched:
@@ -46,14 +54,19 @@ class DeviceSnapshot(Snapshot):
     @cached_property
     def _weigh(self) -> Callable[[], np.ndarray]:
         assert self._population
-        return self._population.fetch_weights(self._row)
+        return self._population.fetch_weights(self._row, known_healthy=self.lasts_until > self._row)
+
+    @property
+    def weights(self) -> np.ndarray:  # type: ignore[override]
+        with self._lock.held:
+            return self._weights
 
     @cached_property
-    def weights(self) -> np.ndarray:  # type: ignore[override]
+    def _weights(self) -> np.ndarray:
         return np.asarray(self._weigh()[self._pick])
 
     def views(self) -> dict[str, Any]:
-        if self._population is None:
+        if self._population is None or not self.is_current:
             return super().views()
         return storing.views(self._population, self._struct, self._row, self._batched)
 

@@ -2,11 +2,14 @@
 
 import contextlib
 import copy
+import functools
+import inspect
+import math
 import os
 import time
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Self, Unpack
 
 from gpusmc import checks
@@ -14,14 +17,15 @@ from gpusmc.backends.context import Context, DeviceOptions
 from gpusmc.errors import DataError, OptionError
 from gpusmc.io import checkpoints
 from gpusmc.io.export import as_json
-from gpusmc.io.series import Rows
+from gpusmc.io.rows import PanelRows, Rows
 from gpusmc.language.model import Definition, Model, definition_of
 from gpusmc.language.structs import Struct
 from gpusmc.population.population import Population
 from gpusmc.population.ranks import Ranks
+from gpusmc.process import Lock
 from gpusmc.results.base import Result
 from gpusmc.results.snapshots import DeviceSnapshot
-from gpusmc.runs.pacing import running, timed, uninterrupted
+from gpusmc.runs.pacing import NOTHING, Uninterrupted, running, timed
 from gpusmc.version import __version__
 
 
@@ -51,20 +55,43 @@ def describe(algorithm: str, model: Definition, context: Context, settings: Mapp
     return {**identity, **context.description(), "options": dict(settings)}
 
 
+def _one_thread_at_a_time(method: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def locked(self: "Algorithm", *arguments: Any, **keywords: Any) -> Any:
+        with self._lock.held:
+            return method(self, *arguments, **keywords)
+
+    return locked
+
+
+def _rebuilt(
+    kind: type["Algorithm"], model: Definition, options: dict[str, Any], state: Any, extra: Any
+) -> "Algorithm":
+    algorithm = kind(model, **options)  # type: ignore[arg-type]
+    algorithm._take_up(state, extra)
+    return algorithm
+
+
 class Algorithm(ABC):
+    """Threads that share one take turns. It can be pickled and copied, and the copy goes on as it would."""
+
     _kinds: ClassVar[dict[str, type["Algorithm"]]] = {}
-    _rows: Rows | None = None  # all the data so far
+    _rows: Any = None  # all the data so far
     _save_on_return = True
     _spreads = True  # whether it can run over MPI ranks
 
     def __init_subclass__(cls) -> None:
         Algorithm._kinds.setdefault(cls.__name__, cls)
+        for name, method in vars(cls).items():
+            if inspect.isfunction(method) and not name.startswith("_"):
+                setattr(cls, name, _one_thread_at_a_time(method))
 
     def __init__(self, model: ModelLike, settings: dict[str, Any], **options: Unpack[Options]) -> None:
         """`settings` are the arguments that would construct this algorithm again."""
         for name in options:
             checks.choice("option", name, [*settings, *Options.__annotations__])
         given: dict[str, Any] = dict(options)
+        self._lock = Lock()
         comm, share = given.pop("comm", None), given.pop("share", 1.0)
         if comm is not None and not self._spreads:
             raise OptionError(f"{type(self).__name__} runs on one process, so it takes no comm")
@@ -77,7 +104,7 @@ class Algorithm(ABC):
         self._snapshots: weakref.WeakSet[DeviceSnapshot] = weakref.WeakSet()
         self._whole = True  # whether host and device agree, so that the run can be saved
         with self._together():
-            self._model = definition_of(model)
+            self._model = self._first_model = definition_of(model)  # they differ once an update changes a table
             self._context = Context(
                 self._ranks.turn if self._ranks else 0, settings.get("n_states") or settings.get("n", 0), **given
             )
@@ -93,32 +120,72 @@ class Algorithm(ABC):
 
     def _twin(self, seed: int | None) -> Self:
         """A shallow copy with its own settings, results and, if given, seed. It writes no checkpoints."""
-        other = copy.copy(self)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _lock=Lock())
         other._context, other._settings = self._context.reseeded(seed), dict(self._settings)
         other._snapshots, other._checkpoint = weakref.WeakSet(), None
         return other
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self._ranks:
+            raise OptionError("a run over ranks cannot be pickled or copied; use save() and gpusmc.load")
+        context = self._context
+        placement: dict[str, Any] = {
+            "device": context.device,
+            "progress": context.progress,
+            "profile": bool(context.profile),
+        }
+        placement |= {"checkpoint": self._checkpoint, "checkpoint_every": self._checkpoint_every}
+        with self._lock.held:
+            options = {**self._stored_settings(), **context.description(), **placement}
+            state = copy.deepcopy(self._state()) if self._whole and self._has_begun() else None
+            return _rebuilt, (type(self), self._first_model, options, state, self._unstored())
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def _has_begun(self) -> bool:
+        return self._rows is not None
+
+    def _unstored(self) -> Any:
+        """What a pickle keeps and a checkpoint cannot."""
+        return None
+
+    def _take_up(self, state: dict[str, Any] | None, unstored: Any) -> None:
+        if state is not None:
+            self._restore(state)
+
+    def _placement(self) -> dict[str, Any]:
+        """The keywords that spread another algorithm over the same ranks."""
+        return {"comm": self._ranks.comm, "share": self._ranks.shares[self._ranks.rank]} if self._ranks else {}
+
     def _together(self) -> contextlib.AbstractContextManager[None]:
-        return self._ranks.together() if self._ranks else contextlib.nullcontext()
+        return self._ranks.together() if self._ranks else NOTHING
 
     def _description(self) -> dict[str, Any]:
-        return describe(type(self).__name__, self._model, self._context, self._settings)
+        return describe(type(self).__name__, self._first_model, self._context, self._stored_settings())
+
+    def _stored_settings(self) -> dict[str, Any]:
+        """The arguments that would construct it again."""
+        return self._settings
 
     def _snapshot(self, population: Population, struct: Struct, row: int, count: int | None) -> DeviceSnapshot:
-        snapshot = DeviceSnapshot(population, struct, row, count)
+        snapshot = DeviceSnapshot(population, struct, row, count, self._lock)
         self._snapshots.add(snapshot)
         return snapshot
 
-    def _release(self) -> None:
-        """Before the particles change, results that are still in use fetch theirs."""
+    def _release(self, last_row: float = math.inf) -> None:
+        """Before the particles change, up to this row, results that are still in use fetch theirs."""
         for snapshot in list(self._snapshots):
-            snapshot.detach()
-        self._snapshots.clear()
+            snapshot.is_current = False
+            if last_row > snapshot.lasts_until:
+                snapshot.detach()
+                self._snapshots.discard(snapshot)
 
     @contextlib.contextmanager
-    def _running(self, total: float | None, unit: str) -> Iterator[Any]:
+    def _running(self, total: float | None, unit: str, last_row: float = math.inf) -> Iterator[Any]:
         """Yield a function to call at each point where the run could be resumed."""
-        self._release()
+        self._release(last_row)
         with self._together(), running(self._context, total, unit) as advance:
 
             def reached(done: float) -> None:
@@ -137,13 +204,9 @@ class Algorithm(ABC):
             if self._checkpoint is not None and self._save_on_return:
                 self.save(self._checkpoint)
 
-    @contextlib.contextmanager
-    def _step(self) -> Iterator[None]:
+    def _step(self) -> "_Step":
         """A piece of work that Ctrl-C does not cut in two."""
-        with uninterrupted():
-            self._whole = False
-            yield
-            self._whole = True
+        return _Step(self)
 
     def _timed(self) -> contextlib.AbstractContextManager[Any]:
         """Count work that comes before the main loop in the profile."""
@@ -153,6 +216,7 @@ class Algorithm(ABC):
         if not self._whole:
             raise OptionError("this run stopped in the middle of a step, so it cannot go on; call run() again")
 
+    @_one_thread_at_a_time
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint that `gpusmc.load` can resume. Under MPI every rank must call this."""
         self._require_whole()
@@ -175,15 +239,29 @@ class Algorithm(ABC):
     def _restore(self, state: dict[str, Any]) -> None: ...
 
 
+class _Step(Uninterrupted):
+    def __init__(self, algorithm: Algorithm) -> None:
+        self.algorithm = algorithm
+
+    def __enter__(self) -> None:
+        super().__enter__()
+        self.algorithm._whole = False
+
+    def __exit__(self, failure: Any, *rest: Any) -> None:
+        self.algorithm._whole = failure is None
+        super().__exit__(failure, *rest)
+
+
 def settings_in(algorithm: Algorithm) -> dict[str, Any]:
     """Its description, and beside that each of its options."""
-    return algorithm._description() | algorithm._settings
+    return algorithm._description() | algorithm._stored_settings()
 
 
-def rows_in(algorithm: Algorithm) -> Rows:
+def rows_in(algorithm: Algorithm) -> Rows | PanelRows:
     """The data of an algorithm that has run."""
     assert algorithm._rows is not None
-    return algorithm._rows
+    rows: Rows | PanelRows = algorithm._rows
+    return rows
 
 
 def load(path: str | os.PathLike[str], model: ModelLike, **options: Any) -> Any:
@@ -193,7 +271,7 @@ def load(path: str | os.PathLike[str], model: ModelLike, **options: Any) -> Any:
     """
     description, state = checkpoints.read(path)
     model = model if isinstance(model, Model) else Model(model)
-    if model.hash != description["model_hash"]:
+    if model.hash not in (description["model_hash"], state.get("latest_model_hash")):
         raise checkpoints.changed_model(path, description)
     if description["algorithm"] not in Algorithm._kinds:
         raise DataError(f"{path} was written by {description['algorithm']!r}, which this version does not have")

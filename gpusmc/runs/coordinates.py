@@ -122,3 +122,12 @@ def constrained(groups: Sequence[Group], coordinates: np.ndarray) -> np.ndarray:
                 u[..., first:] = np.exp(u[..., first:])
                 u[:] = np.cumsum(u, -1)
     return found
+
+
+def slopes_of_values(groups: Sequence[Group], coordinates: np.ndarray, moving: Sequence[int]) -> np.ndarray:
+    """The derivative of each word's value in each moving coordinate, along two last axes."""
+    steps, at = 1e-6 * np.eye(coordinates.shape[-1])[list(moving)], coordinates[..., None, :]
+    with np.errstate(invalid="ignore"):
+        slopes = (constrained(groups, at + steps) - constrained(groups, at - steps)) / 2e-6
+    grouped = np.isin(range(coordinates.shape[-1]), [word for group in groups for word in group.words])
+    return np.asarray(np.where(grouped, slopes, 1e6 * steps).swapaxes(-1, -2))

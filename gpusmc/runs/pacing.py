@@ -1,7 +1,7 @@
 """Cutting long runs into short pieces, for the progress bar, display watchdogs and Ctrl-C."""
 
+import _signal  # `signal` turns each handler into an enum, which takes as long as a small filter's row
 import contextlib
-import signal
 import sys
 import threading
 import time
@@ -9,40 +9,54 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpusmc.backends.context import Context
+from gpusmc.backends.profile import Profile
+from gpusmc.backends.waiting import Interrupt
 
 PIECE_SECONDS = 0.1
 FIRST_PIECE_WORK = 2**21
+SIGINT, NOTHING = _signal.SIGINT, contextlib.nullcontext()
 
 
-@contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C until the block ends, so that host and device still agree. A second one gets through."""
-    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
-        yield
-        return
-    held: list[Any] = []
+class Uninterrupted:
+    """Holds back Ctrl-C until its block ends, so that host and device still agree. A second one gets through."""
 
-    def hold(*arguments: Any) -> None:
-        held.extend(arguments)
-        signal.signal(signal.SIGINT, previous)
+    previous: Any = None
+    held: tuple[Any, ...] = ()
 
-    previous: Any = signal.signal(signal.SIGINT, hold)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if held:
-        previous(*held)
+    def __enter__(self) -> None:
+        if threading.current_thread() is threading.main_thread() and callable(_signal.getsignal(SIGINT)):
+            self.previous = _signal.signal(SIGINT, self.hold)
+
+    def hold(self, *arguments: Any) -> None:
+        self.held, Interrupt.pending = arguments, (self.release, time.monotonic())
+        _signal.signal(SIGINT, self.previous)
+
+    def __exit__(self, failure: Any, *_: Any) -> None:
+        if self.previous:
+            _signal.signal(SIGINT, self.previous)
+        if self.held:
+            Interrupt.pending = None
+            if failure is None:
+                self.release()
+
+    def release(self) -> None:
+        held, self.held, Interrupt.pending = self.held, (), None
+        self.previous(*held)
 
 
-@contextlib.contextmanager
-def timed(context: Context) -> Iterator[None]:
-    started = time.perf_counter()
-    try:
-        yield
-    finally:
-        if context.profile:
-            context.profile.total_seconds += time.perf_counter() - started
+class _Timer:
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+
+    def __enter__(self) -> None:
+        self.started = time.perf_counter()
+
+    def __exit__(self, *_: Any) -> None:
+        self.profile.total_seconds += time.perf_counter() - self.started
+
+
+def timed(context: Context) -> contextlib.AbstractContextManager[None]:
+    return _Timer(context.profile) if context.profile else NOTHING
 
 
 @contextlib.contextmanager

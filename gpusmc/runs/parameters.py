@@ -56,6 +56,74 @@ def parameter_values(
     return np.concatenate([np.broadcast_to(part, lead + part.shape[-1:]) for part in parts] or [np.zeros(0)], axis=-1)
 
 
+def panel_values(
+    model: Definition,
+    params: Mapping[str, Any] | None,
+    units: int | None,
+    replicates: int | None = None,
+    by_search: Collection[str] = (),
+    estimated: Collection[str] = (),
+) -> np.ndarray:
+    """As (units, words), or (batch, units, words). With no number of `units`, the parameters may imply any.
+
+    One leading axis on a parameter runs over the units, unless it is `by_search`. Two are (batch, units).
+    """
+    if not isinstance(params, Mapping | None):
+        return parameter_values(model, params)
+    spread, is_batch = {}, replicates is not None
+    for name, given in (params or {}).items():
+        shape = model.params.named[checks.choice("parameter", name, model.params.named)].shape
+        extra = np.shape(given)[: -len(shape) or None] if _is_rectangular(given) else ()
+        if len(extra) in (1, 2):
+            lead = extra if len(extra) == 2 else (*extra, 1) if name in by_search else (1, *extra)
+            spread[name], is_batch = (
+                np.reshape(given, lead + np.shape(given)[len(extra) :]),
+                is_batch or len(extra) == 2 or name in by_search,
+            )
+    wanted = (1 if replicates is None else checks.count("replicates", replicates), units or 1)
+    for name, values in spread.items():
+        if (units and values.shape[1] not in (1, units)) or any(
+            1 not in pair and pair[0] != pair[1] for pair in zip(wanted, values.shape, strict=False)
+        ):
+            raise OptionError(
+                f"parameter {name} has shape {np.shape((params or {})[name])}, which does not suit a panel of "
+                f"{wanted[1]} units" + f" in a batch of {wanted[0]}" * (wanted[0] > 1)
+            )
+        wanted = (max(wanted[0], values.shape[0]), max(wanted[1], values.shape[1]))
+    flat = {
+        name: np.broadcast_to(values, wanted + values.shape[2:]).reshape(-1, *values.shape[2:])
+        for name, values in spread.items()
+    }
+    values = parameter_values(model, {**(params or {}), **flat}, estimated)
+    return np.broadcast_to(values, (wanted[0] * wanted[1], values.shape[-1])).reshape(*wanted[not is_batch :], -1)
+
+
+def _is_rectangular(values: Any) -> bool:
+    try:
+        return np.size(values) > 0
+    except ValueError:
+        return False
+
+
+def plain_or_panel(
+    model: Definition, params: Mapping[str, Any] | None, replicates: int | None, by_search: Collection[str] = ()
+) -> np.ndarray | OptionError:
+    """Values with a leading axis if this is a batch.
+
+    If only a Panel could make sense of them, the error for other data.
+    """
+    try:
+        values = parameter_values(model, params)
+        count = batch_size(values, replicates)
+    except OptionError as refusal:
+        try:
+            panel_values(model, params, None, replicates, by_search)
+        except OptionError:
+            raise refusal from None
+        return refusal
+    return values if count is None else np.broadcast_to(values, (count, values.shape[-1]))
+
+
 def single_values(model: Definition, params: Mapping[str, Any] | None, estimated: Collection[str] = ()) -> np.ndarray:
     values = parameter_values(model, params, estimated)
     if values.ndim > 1:

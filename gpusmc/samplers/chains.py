@@ -10,7 +10,7 @@ from gpusmc import checks
 from gpusmc.backends.arrays import Array
 from gpusmc.backends.base import host_memory
 from gpusmc.errors import DeviceError, OptionError, held_warnings, warn
-from gpusmc.io.series import Rows
+from gpusmc.io.rows import restored_rows
 from gpusmc.population.failures import warn_of_nan
 from gpusmc.results.base import elements
 from gpusmc.results.chains import ChainResult
@@ -23,10 +23,9 @@ from gpusmc.samplers.cloud import Cloud, check_function, monitored
 from gpusmc.samplers.estimation import Estimation
 from gpusmc.samplers.moves.arms import ACCEPTED, NOT_A_NUMBER, TRIED, Arm, Kind, Tally
 from gpusmc.samplers.moves.metropolis import Mover
-from gpusmc.samplers.moves.shapes import factor_of
 from gpusmc.samplers.starts import given_starts, place_chains
+from gpusmc.samplers.walks import WINDOW, adapt_walk, walk_factor, walk_reach
 
-WINDOW = 25  # steps between changes to the proposal
 STUCK = 0.02
 LARGEST_R_HAT, LEAST_ESS = 1.05, 100
 
@@ -79,7 +78,7 @@ class Chains(Estimation):
         with self._together():
             rows = self._read(data)
             path = len(rows) * len(self._model.state.words) if self._settings.get("paths") else 0
-            words = self._cloud.first_monitor + path
+            words = self._kept_words(rows) + path
             if (size := 8 * (draws + 3 * (warmup + thin)) * self._cloud.n * words) > 0.3 * host_memory():
                 raise DeviceError(
                     f"the draws would need {checks.size_text(size)}; ask for fewer draws or chains, or for no paths"
@@ -92,8 +91,15 @@ class Chains(Estimation):
                 self._start()
         return self.resume()
 
+    def _kept_words(self, rows: Any) -> int:
+        return self._cloud.first_monitor
+
     def _start(self) -> None:
-        self._notes["covariance"] = np.diag(place_chains(self._mover, self._score, self._given) ** 2)
+        steps = place_chains(self._mover, self._score, self._given)
+        self._notes["covariance"] = self._first_covariance(np.diag(steps**2))
+
+    def _first_covariance(self, own: np.ndarray) -> np.ndarray:
+        return own
 
     @property
     def _is_warming(self) -> bool:
@@ -105,28 +111,18 @@ class Chains(Estimation):
 
     def _arm(self) -> None:
         mover, size = self._mover, len(self._mover.moving)
-        covariance = self._notes["scale"] ** 2 * self._notes["covariance"] + np.diag(0.1 * size * mover.integers)
-        mover.set_shapes([[np.zeros(size), np.ones(size), factor_of(covariance * (not mover.is_still))]])
-        mover.set_arms([Arm(Kind.WALK, 2.38 / size**0.5)])
+        mover.set_shapes(
+            [[np.zeros(size), np.ones(size), walk_factor(self._notes, mover.integers) * (not mover.is_still)]]
+        )
+        mover.set_arms([Arm(Kind.WALK, walk_reach(size))])
 
     def _adapt(self) -> None:
-        """Haario, Saksman and Tamminen (2001), on the latter half of the warm-up so far, pooled within chains."""
-        notes, done, size = self._notes, len(self._trace), len(self._mover.moving)
-        if notes["tallies"][TRIED]:
-            rate = notes["tallies"][ACCEPTED] / notes["tallies"][TRIED]
-            notes["scale"] *= np.exp(3 * (rate - self._wanted_acceptance) / (done / WINDOW) ** 0.4)
-        notes["tallies"] = np.zeros(len(Tally))
-        if self._is_shaping:
-            recent = self._coordinates(self._trace.values[done // 2 :])
-            moves = np.diff(recent, axis=0).any(axis=2).sum()
-            gaps = (recent - recent.mean(axis=0)).reshape(-1, size)
-            trust = moves / (moves + 10 * size)
-            notes["covariance"] = (
-                trust * gaps.T @ gaps / len(gaps) + (1 - trust) * notes["scale"] ** 2 * notes["covariance"]
-            )
-            notes["scale"] **= trust
-        # A noisy likelihood rejects at any step size, so the steps are not allowed to shrink away.
-        notes["scale"] = float(np.clip(notes["scale"], 0.3, 3))
+        """On the latter half of the warm-up so far."""
+        done, tallies = len(self._trace), self._notes["tallies"]
+        excess = tallies[ACCEPTED] / tallies[TRIED] - self._wanted_acceptance if tallies[TRIED] else 0
+        recent = self._coordinates(self._trace.values[done // 2 :]) if self._is_shaping else None
+        adapt_walk(self._notes, excess, done, recent)
+        self._notes["tallies"] = np.zeros(len(Tally))
 
     @property
     def _is_shaping(self) -> bool:
@@ -176,7 +172,7 @@ class Chains(Estimation):
         with held_warnings() as messages:
             result = self._result()
             self._warn_of_chains(result)
-        conclude(result, self._scorer(), messages)
+        conclude(result, self._scorer(), messages, self._forecaster())
         return result
 
     def _diverging(self) -> np.ndarray | None:
@@ -242,10 +238,10 @@ class Chains(Estimation):
         if self._rows is None:
             raise OptionError("there is nothing to save; call run() first")
         logs = {"trace": self._trace.values, "paths": self._paths.values}
-        return {"rows": vars(self._rows), "notes": self._notes, "cloud": self._cloud.state(), **logs}
+        return {"rows": self._rows.stored(), "notes": self._notes, "cloud": self._cloud.state(), **logs}
 
     def _restore(self, state: dict[str, Any]) -> None:
-        self._use(Rows(**state["rows"]))
+        self._use(restored_rows(state["rows"]))
         self._trace, self._paths, self._notes = Log(state["trace"]), Log(state["paths"]), state["notes"]
         self._cloud.restore(state["cloud"])
         if "thin" not in self._notes:

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.errors import NumericalError, OptionError, held_warnings, warn
-from gpusmc.io.series import Rows, read_rows
+from gpusmc.io.rows import Rows
+from gpusmc.io.series import read_rows
 from gpusmc.population import storing
 from gpusmc.population.failures import VANISHED
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
@@ -365,11 +366,23 @@ class Sampler(Steering):
         other._built, other._pending = None, copy.deepcopy(state)
         return other
 
+    def _has_begun(self) -> bool:
+        return self.iteration >= 0
+
+    def _unstored(self) -> Any:
+        return self._queues, self._monitors, self._rows
+
+    def _take_up(self, state: dict[str, Any] | None, unstored: Any) -> None:
+        self._queues, self._monitors, self._rows = unstored
+        super()._take_up(state, None)
+
     def _pieces(self) -> list[Any]:
         queues = [[_name_of(piece) for piece, _ in self._queues[queue]] for queue in ("move", "mcmc")]
         return [*queues, list(self._monitors)]
 
     def _state(self) -> dict[str, Any]:
+        if self._pending is not None:
+            return self._pending
         return {
             "cloud": self._cloud.state(),
             "n": self.n,

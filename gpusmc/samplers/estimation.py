@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusmc import checks
 from gpusmc.errors import ModelError, warn
-from gpusmc.io.series import Rows, read_rows
+from gpusmc.io.series import read_rows
 from gpusmc.runs.algorithm import Algorithm
 from gpusmc.runs.parameters import copied, free_words, single_values
 from gpusmc.runs.rows import DeviceRows
@@ -35,17 +35,21 @@ class Estimation(Algorithm):
         self._pinned, self._free = single_values(model, params, model.estimated), free_words(model, params)
         self._settings["params"] = copied(params)
 
-    def _read(self, data: Any) -> Rows:
+    def _read(self, data: Any) -> Any:
         """A model with no struct Data needs no data."""
         return read_rows(self._model, np.zeros(1) if data is None and not self._model.reads_data else data)
 
     def _scorer(self) -> RowScorer | None:
         return RowScorer(self._context, self._model, self._rows, self._pinned) if self._static and self._rows else None
 
-    def _use(self, rows: Rows) -> None:
+    def _forecaster(self) -> Any:
+        """For a model with a State."""
+        return None
+
+    def _use(self, rows: Any) -> None:
         """Prepare the kernels for these rows."""
         if self._ranks:
-            self._ranks.agree("data", rows.values.tobytes())
+            self._ranks.agree("data", rows.fingerprint())
         self._rows, self._uploaded = rows, DeviceRows(self._context, self._model, rows)
         self._mover.use_rows(self._uploaded)
         checks.unused("a static model", max_step=self._static and rows.max_step is not None)

@@ -5,7 +5,8 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpusmc.errors import NumericalError
-from gpusmc.io.series import Rows, read_rows
+from gpusmc.io.rows import Rows
+from gpusmc.io.series import read_rows
 from gpusmc.population.phases import Phases
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
 from gpusmc.population.schemes import Phase

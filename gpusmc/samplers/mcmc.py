@@ -10,10 +10,11 @@ from gpusmc.errors import warn
 from gpusmc.results.chains import ChainResult
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.log import Log
-from gpusmc.samplers.chains import WINDOW, ChainOptions, Chains
+from gpusmc.samplers.chains import ChainOptions, Chains
 from gpusmc.samplers.moves.arms import Arm, Fate, Leap, Target
 from gpusmc.samplers.moves.hamiltonian import Flights
 from gpusmc.samplers.moves.shapes import Metric, fisher_metric, inverse_of
+from gpusmc.samplers.walks import WINDOW
 
 WANTED_ACCEPTANCE = 0.85
 EARLY_LEAPS, MOST_LEAPS = 32, 256

@@ -10,8 +10,7 @@ import numpy as np
 from gpusmc import checks
 from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError, held_warnings, warn
-from gpusmc.io.series import Rows
-from gpusmc.language.model import Model
+from gpusmc.io.rows import Rows
 from gpusmc.population import storing
 from gpusmc.population.failures import VANISHED, warn_of_nan
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
@@ -108,8 +107,6 @@ class ParameterSampler(Estimation):
         }
         self._chains = settings["n"] // length if (length := chain_length(waste_free, settings["n"])) else 0
         checks.unused("waste_free, which sets their number", moves=bool(self._chains) and moves != "auto")
-        if replicates and not isinstance(model, Model):
-            model = Model(model)
         super().__init__(model, settings, **given)
         self._replicates: list[Self] = []
         with self._together():
@@ -117,7 +114,7 @@ class ParameterSampler(Estimation):
                 raise OptionError("a waste-free sampler runs on one process, and cannot resample by killing")
             self._choose_estimated()
             if replicates:
-                self._replicate(model, given)
+                self._replicate(given)
                 return
             layout = {name: settings[name] for name in ("monitors", "resampling")}
             self._cloud = Cloud(
@@ -135,14 +132,14 @@ class ParameterSampler(Estimation):
     def _own_metropolis(self) -> Metropolis | None:
         return None
 
-    def _replicate(self, model: ModelLike, options: dict[str, Any]) -> None:
+    def _replicate(self, options: dict[str, Any]) -> None:
         context, settings = self._context, self._settings
         shared = {"replicates": None, "checkpoint": None, "progress": False, "profile": context.profile or False}
         arguments = settings | options | shared | {"device": context.device, "precision": context.precision}
         kind: Any = type(self)
         for seed in on_host(context.seed, HostUse.REPLICATE_SEEDS).integers(2**53, size=settings["replicates"]):
             with held_warnings():  # this one has given them
-                self._replicates.append(kind(model, **arguments | {"seed": int(seed)}))
+                self._replicates.append(kind(self._first_model, **arguments | {"seed": int(seed)}))
             if len(self._replicates) == 1:
                 sizes = self._replicates[0]._cloud.population.sizes * 2 * settings["replicates"]
                 context.check_fits(f"{settings['replicates']:,} replicates", sizes, "Use fewer, or fewer particles.")
@@ -196,7 +193,7 @@ class ParameterSampler(Estimation):
                 result = stack(results, self._description(), self._context.profile)
                 with held_warnings() as messages:
                     warn_of_replicates(result, said)
-        conclude(result, self._scorer(), messages)
+        conclude(result, self._scorer(), messages, self._forecaster())
         return result
 
     def _go_on(self, step: Callable[[], AbstractContextManager[None]]) -> Iterator[int]:

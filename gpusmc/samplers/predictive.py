@@ -1,6 +1,5 @@
 """A static model's rows under given parameters: each one's log-likelihood, and draws of its observations."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping
 from numbers import Real
@@ -13,9 +12,10 @@ from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context
 from gpusmc.backends.streams import Epoch
 from gpusmc.errors import NumericalError, OptionError
-from gpusmc.io.series import Rows, Series, read_rows
+from gpusmc.io.rows import Rows
+from gpusmc.io.series import Series, read_rows_without
 from gpusmc.language.model import Definition
-from gpusmc.language.structs import MISSING, Struct
+from gpusmc.language.structs import MISSING
 from gpusmc.population.failures import warn_of_nan
 from gpusmc.population.population import padded
 from gpusmc.results.base import Named
@@ -32,16 +32,12 @@ def rows_to_fill(model: Definition, data: Any) -> Rows:
     if isinstance(data, Rows):
         return data
     series, drawn = data if isinstance(data, Series) else Series(data), model.functions["observe"].writes["Data"]
-    rest = copy.copy(model)
-    rest.data = Struct(tuple(field for field in model.data.fields if field.name not in drawn))
     if isinstance(series.data, Real):
-        if needed := rest.data.fields + model.covariates.fields * (series.covariates is None):
+        needed = [field for field in model.data.fields if field.name not in drawn]
+        if needed := [*needed, *model.covariates.fields * (series.covariates is None)]:
             raise OptionError(f"this model reads {needed[0].name}; pass a table that has it, not a number of rows")
         series = dataclasses.replace(series, data={"row": np.zeros(checks.count("rows", series.data, 1, 50_000_000))})
-    rows = read_rows(rest, series)
-    values = np.full((len(rows), len(model.data.words)), np.nan)
-    values[:, [word.field not in drawn for word in model.data.words]] = rows.values
-    return dataclasses.replace(rows, values=values)
+    return read_rows_without(model, series, drawn)
 
 
 class RowScorer:

@@ -54,30 +54,34 @@ class FixedLag(_Averaged):
 class Additive(_Averaged):
     """At row t, the expectation of a function's sum over rows 0 to t."""
 
-    def __init__(self, filters: RunningFilters, name: str, size: int, method: str) -> None:
+    def __init__(
+        self, filters: RunningFilters, size: int, method: str, name: str = "", scored: Sequence[int] = ()
+    ) -> None:
+        """The function is the model's own `name`, or else the gradient of its log-density in the `scored` words."""
         super().__init__(filters, [False] * size)
         model, self.method, self.carried = filters.model, method, [self.own.states]
-        model.call(name, out="out", previous=True)
-        model.refuse_argument(name, "Rng", "an additive function")
+        if name:
+            model.call(name, out="out", previous=True)
+            model.refuse_argument(name, "Rng", "an additive function")
         if method != "naive":
             model.require(f"smoothing by the {method} method", "log_transition")
-        program = self.context.program(
-            "smoothers/additive.cl", model=model, name=name, size=size, method=method, kind=filters.kind
+        variables = {"name": name, "size": size, "method": method, "scored": scored, "tangents": not name}
+        self.program = program = self.context.program(
+            "smoothers/additive.cl", model=model, kind=filters.kind, **variables
         )
         self.kernel, population = program["extend_sums"], self.population
-        self.kernel.take(population.arguments, filters.values)
+        self.kernel.take(population.arguments)
         self.kernel.bind(resampled=population.reports, resampled_pitch=population.reports.shape[-1])
-        self.kernel.bind(sums=self.own.states, first_team=0)
+        self.kernel.bind(sums=self.own.states, first_team=0, units=1, unit_pitch=0, unit_rows=0)
 
     def observe(self, row: int) -> None:
         population, rows, own = self.population, self.filters.rows, self.own
         record, teams = row - rows.first, population.n if self.method == "quadratic" else population.own_tiles
-        self.kernel.take(rows.arguments)
+        self.kernel.take(self.filters.values)
         self.kernel(
             population.members * teams,
             row=row,
             record=record,
-            observed=int(rows.observed[record]),
             resampled_offset=(row - self.first) * population.members * population.reports.shape[-1] + DRAWN_BEFORE,
             offset=population.offset(row - 1, population.planes),
             current_offset=population.offset(row, population.planes),

@@ -63,7 +63,10 @@ class Check:
 def main_program(model: Definition, target: templates.Target) -> tuple[str, dict[str, Any]]:
     """The template that holds most of a model's work, and its variables."""
     if model.state:
-        recipe = Recipe(model)
+        recipe = Recipe(
+            model,
+            unweighted={"log_likelihood", "log_likelihood_unit"} & model.functions.keys() == {"log_likelihood_unit"},
+        )
         shared = {"phases": recipe.phases(target.lanes), "scheme": SCHEMES[recipe.resampling]}
         return "filters/program.cl", recipe.variables(bool(model.accumulators)) | shared
     if {"log_prior", "log_likelihood"} <= model.functions.keys():
@@ -81,7 +84,9 @@ def main_program(model: Definition, target: templates.Target) -> tuple[str, dict
 def check(model: ModelLike, *, target: str | None = None, **options: Unpack[DeviceOptions]) -> Check:
     """Compile a model for a device; or for a `target` such as "sm_80", "gfx90a" or "dg2", which need not be present."""
     definition = definition_of(model)
-    definition.require("checking", *(name for name in definition.signatures if name in definition.functions))
+    definition.require(
+        "checking", *(definition.signatures.keys() & definition.functions.keys() - {"log_likelihood_unit"})
+    )
     definition.require_sound(*definition.functions)
     for message in definition.warnings * isinstance(model, Model):  # a new Model has just warned
         warn(message)

@@ -4,7 +4,7 @@ INLINE void choose_parents(SHARED Team *team, const Job *job, Particles t, bool 
     int first = t.number * TILE, start = start_of(job, t.number), count = t.count;
     if (resampled) {
         find_parents(team, job->ends, LEAST(job->n - job->first_tile * TILE, job->own_tiles * TILE), first, count, job->is_one_tile);
-% if quasi:
+% if sorts:
         EACH(i, PADDED(count)) team->index[i] = sorted_order(job)[team->index[i]];
 % endif
         EACH(i, PADDED(count)) team->value[i] = 0;

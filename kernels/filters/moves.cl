@@ -3,7 +3,7 @@
 <%namespace name="particles" file="/filters/tile.cl"/>
 <%
     # Whether the loop that moves a particle also weights it.
-    fused = not (substeps or conditional)
+    fused = not (substeps or conditional or unweighted)
     source, proposes_start = "parent" if direct else "own", guided and "propose_init" in model.functions
 %>
 ${particles.mover("start_particles", "init", fused and not proposes_start, "zero")}
@@ -14,18 +14,22 @@ ${particles.mover("start_by_proposal", "propose_init", fused, "zero")}
 % if guided:
 ${particles.mover("move_by_proposal", "propose", fused, source)}
 % endif
-% if not fused:
+% if (not fused or repeats) and not unweighted:
 ${particles.mover("weigh_particles", None, True)}
 % endif
 
 % if substeps:
 // `inputs` has the record of the row's first sub-step, and at row 0 the one before that is init's.
+// Rows that share a time have no sub-steps between them, and see the same accumulators.
 INLINE void take_substeps(SHARED Team *team, Particles t, Inputs inputs, int substeps) {
     inputs.record--;
     if (t.row == 0) start_particles(team, t, inputs, false, 0, substeps + 1, 0);
 % for number, word in enumerate(model.state.words):
 % if word.field in model.accumulators.named:
-    if (t.row > 0) EACH(i, PADDED(t.count)) WORD(t, ${number}, i) = 0;
+    if (t.row > 0 && substeps) EACH(i, PADDED(t.count)) WORD(t, ${number}, i) = 0;
+% if tangents:
+    if (t.row > 0 && substeps) EACH(i, PADDED(t.count)) WORD(t, ${layout.tangents + number} + t.direction * ${len(model.state.words)}, i) = 0;
+% endif
 % endif
 % endfor
     for (int part = 1; part <= substeps; part++) {

@@ -1,4 +1,5 @@
 ## Iterated filtering (Ionides, Nguyen, Atchadé, Stoev and King, 2015): each particle's own parameters take a step.
+## `sizes` are this row's, and a parameter whose size is 0 keeps its bits.
 <%namespace name="compiler" file="/runs/compiler.cl"/>
 <%namespace name="particles" file="/filters/tile.cl"/>
 <%namespace name="coordinates" file="/runs/coordinates.cl"/>
@@ -17,14 +18,17 @@ ENTRY void perturb_of(${particles.arguments()}, Stream *stream, GLOBAL const rea
 ${particles.read_particle()}\
         Rng rng = smc_rng(i);
 % for number, word, scale in moving:
-        real step${number} = p.${word.label} = ${steps[scale].format(f"p.{word.label}", f"sizes[{number}] * smc_normal(&rng)")};
+        if (sizes[${number}] > 0) p.${word.label} = ${steps[scale].format(f"p.{word.label}", f"sizes[{number}] * smc_normal(&rng)")};
+        real step${number} = p.${word.label};
 % endfor
         real volume = 0;
 % for group in groups:
 <% field = model.params.words[group.first].field %>\
         real *part${group.first} = (real *)&p.${field} + ${group.first - model.params.spans[field].start};
         for (int first = 0; first < ${len(group.words)}; first += ${group.size}) {
-            real *x = part${group.first} + first, u[${group.size}];
+            real *x = part${group.first} + first, u[${group.size}], largest = 0;
+            for (int k = 0; k < ${group.size}; k++) largest = max(largest, sizes[${group.first} + first + k]);
+            if (largest == 0) continue;
             ${coordinates.call("coordinates", group, 1, "u", "x")};
             for (int k = 0; k < ${group.size}; k++) u[k] += sizes[${group.first} + first + k] * smc_normal(&rng);
             ${coordinates.call("values", group, 1, "x", "u")};

@@ -16,7 +16,7 @@ ENTRY void simulate_row(GLOBAL real *words, GLOBAL const real *previous, size_t 
         if (row == 0) {
             ${compiler.row("between - 1", "opening")}
             user_init(&s, &p, &opening, &rng);
-        } else {
+        } else if (substeps) {
 % for word in model.state.words:
 % if word.field in model.accumulators.named:
             s.${word.label} = 0;
@@ -29,11 +29,12 @@ ENTRY void simulate_row(GLOBAL real *words, GLOBAL const real *previous, size_t 
         }
 % else:
         if (row == 0) user_init(&s, &p, &d, &rng);
-        else user_transition(&s, &p, &d, &rng);
+        else if (substeps) user_transition(&s, &p, &d, &rng);
 % endif
 % if "observe" in model.functions:
 % for field in (field for field in model.data.fields if not field.integer):
-        for (int k = 0; k < ${field.size}; k++) ((real *)&d.${field.name})[k] = from_bits(${UNSET[precision]}u);
+        for (int k = 0; k < ${field.size}; k++)
+            if (isnan(((real *)&d.${field.name})[k])) ((real *)&d.${field.name})[k] = from_bits(${UNSET[precision]}u);
 % endfor
         user_observe(&d, &s, &p, &rng);
 % endif
@@ -46,9 +47,10 @@ ${compiler.store("d", model.data, f"words + {len(model.state.words)} * pitch + i
 
 KERNEL void simulate(GLOBAL real *paths, GLOBAL int *first_invalid, GLOBAL const real *starts, GLOBAL const real *params,
                      GLOBAL const real *records, GLOBAL const int *schedule, ${compiler.attr.TABLES},
-                     u64 seed, int n, int pitch, int params_pitch, int record_pitch, int first_record, int first_row, int last_row, u32 epoch) {
+                     u64 seed, int n, int pitch, int params_pitch, int record_pitch, int first_record, int first_row, int last_row, u32 epoch,
+                     int member) {
     size_t row_size = (size_t)pitch * ${len(model.state.words) + len(model.data.words)};
-    u64 key = smc_key(seed, 0, epoch);
+    u64 key = smc_key(seed, member, epoch);
     int first = TEAM * TILE;
     for (int row = first_row; row < last_row; row++) {
         Schedule entry = schedule_at(schedule, row - first_record);

@@ -13,14 +13,33 @@ INLINE void finish_tile(SHARED Team *team, const Job *job, Particles t) {
     summarise_tile(team, job, t.number, count, t.words, ${"t.stride" if gpu else pitch}, job->columns);
 }
 
+INLINE void take_row(SHARED Team *team, const Job *job, Particles t, Inputs inputs, Schedule schedule, Ahead *ahead) {
+% if substeps:
+    Inputs between = ROW_INPUTS(job, job->first_record + schedule.first_substep);
+    take_substeps(team, t, between, schedule.substeps);
+% else:
+% if repeats:
+    if (t.row > 0 && !schedule.substeps) ${"{}" if unweighted else "weigh_particles(team, t, inputs, schedule.observed, 0, 1, 0);"}
+    else
+% endif
+    take_step(team, t, inputs, schedule.observed, ahead);
+% endif
+% if conditional:
+    if (holds_reference(job, t)) place_reference(job, t);
+% endif
+% if (substeps or conditional) and not unweighted:
+    weigh_particles(team, t, inputs, schedule.observed, 0, 1, 0);
+% endif
+}
+
 INLINE void propagate(SHARED Team *team, const Job *job, int tile, int row) {
     int start = start_of(job, tile);
 % if gpu:
     GLOBAL real *words = states_at(job, row) + start;
 % else:
-    real words[PLANES * ${pitch}] __attribute__((aligned(64)));
+    real words[${layout.planes * pitch}] __attribute__((aligned(64)));
 % endif
-    Particles t = {words, states_at(job, GREATEST(row, 1) - 1), (size_t)job->stride, job->key, tile, count_in(tile, job->n), row${", job->sobol" if quasi else ""}};
+    Particles t = {words, states_at(job, GREATEST(row, 1) - 1), (size_t)job->stride, job->key, tile, count_in(tile, job->n), row, 0${", job->sobol" if quasi else ""}};
     Schedule schedule = ROW_SCHEDULE(job, row);
     Inputs inputs = ROW_INPUTS(job, row);
     bool resampled = row > 0 && job->status->resample;
@@ -47,19 +66,16 @@ INLINE void propagate(SHARED Team *team, const Job *job, int tile, int row) {
     if (resampled && schedule.observed) undo_lookahead(TILE_OF(team, t), UNPACKED(inputs), job->status->first_stage - job->status->log_mean);
 % endif
 % if perturbed:
-    perturb(team, t, inputs, job->perturbations);
+    perturb(team, t, inputs, job->perturbations + (row > 0) * ${len(perturbed)});
 % endif
-% if substeps:
-    Inputs between = ROW_INPUTS(job, job->first_record + schedule.first_substep);
-    take_substeps(team, t, between, schedule.substeps);
+% if tangents:
+    // The row is taken once for each parameter, from the same states and with the same random numbers.
+    for (t.direction = 0; t.direction < ${len(scored)}; t.direction++) {
+        rewind_row(team, t);
+        take_row(team, job, t, inputs, schedule, 0);
+    }
 % else:
-    take_step(team, t, inputs, schedule.observed, ${"0" if gpu else "&ahead"});
-% endif
-% if conditional:
-    if (holds_reference(job, t)) place_reference(job, t);
-% endif
-% if substeps or conditional:
-    weigh_particles(team, t, inputs, schedule.observed, 0, 1, 0);
+    take_row(team, job, t, inputs, schedule, ${"0" if gpu else "&ahead"});
 % endif
 % if monitors:
     take_monitors(team, t, inputs);

@@ -1,6 +1,12 @@
 ## The particles of one tile in one row, and the functions that run a model's own over them.
 <%namespace name="compiler" file="/runs/compiler.cl"/>
+<%namespace name="score" file="/filters/score.cl"/>
 
+<%!
+    # What ROW_INPUTS and ROW_SCHEDULE need of a job.
+    INPUTS = """GLOBAL const real *params, GLOBAL const real *records, GLOBAL const int *schedule, GLOBAL const real *real_tables,
+        GLOBAL const int *int_tables, u64 params_offset, int params_pitch, int record_pitch, int first_record"""
+%>
 <%def name="declare()">\
 // A CPU works on a private copy of the tile, which stays in its cache.
 typedef struct {
@@ -9,6 +15,7 @@ typedef struct {
     size_t stride;
     u64 key;
     int number, count, row;
+    int direction;  // for the score: the parameter whose derivatives are being carried
 % if quasi:
     GLOBAL const u32 *sobol;
 % endif
@@ -34,11 +41,11 @@ typedef struct {
 % else:
         ${compiler.state("words + i", capture(own_pitch))}
 % endif
-% if perturbed:
-        ${compiler.params(f"words + {len(model.state.words)} * {capture(own_pitch)} + i", capture(own_pitch))}
-% else:
         ${compiler.params()}
-% endif
+% for field in (field for field in model.params.fields if {*(perturbed or ())[model.params.spans[field.name]]} - {"fixed"}):
+<% first = len(model.state.words) + model.params.spans[field.name].start %>\
+        for (int k = 0; k < ${field.size}; k++) ((real *)&p.${field.name})[k] = words[(${first} + k) * ${own_pitch()} + i];
+% endfor
         ${compiler.row()}
 </%def>
 
@@ -47,9 +54,12 @@ typedef struct {
 ## A row's draws come in `parts`: init and each sub-step, or else just one.
 <%def name="mover(name, function, weighs, source='own')">\
 <%compiler:code>
-ENTRY void ${name}_of(${arguments()}, Stream *stream, bool observed${", GLOBAL const u32 *sobol, int part, int parts" if quasi else ""}) {
+ENTRY void ${name}_of(${arguments()}, Stream *stream, bool observed${", GLOBAL const u32 *sobol, int part, int parts" if quasi else ""}${", int direction" if tangents else ""}) {
     EACH(i, count) {
 ${read_particle(source)}\
+% if tangents:
+${score.read_tangents(source, capture(own_pitch))}\
+% endif
         Rng rng = smc_rng(i);
 % if quasi:
         use_sobol(&rng, sobol, first / TILE, i, part, parts);
@@ -66,12 +76,15 @@ ${read_particle(source)}\
 % if function:
 ${compiler.store("s", model.state, "words + i", capture(own_pitch), model.functions[function].writes["State"] if source == "own" else None)}\
 % endif
+% if tangents:
+${score.write_tangents(function, capture(own_pitch))}\
+% endif
     }
 }
 </%compiler:code>
 INLINE void ${name}(SHARED Team *team, Particles t, Inputs inputs, bool observed, int part, int parts, Ahead *ahead) {
     Stream stream;
     open_stream(&stream, t.key, t.number * TILE, t.row, FOR_STATE | PART(part), ahead);
-    ${name}_of(TILE_OF(team, t), UNPACKED(inputs), &stream, observed${", t.sobol, part, parts" if quasi else ""});
+    ${name}_of(TILE_OF(team, t), UNPACKED(inputs), &stream, observed${", t.sobol, part, parts" if quasi else ""}${", t.direction" if tangents else ""});
 }
 </%def>

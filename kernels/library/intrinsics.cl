@@ -1,7 +1,7 @@
 ## What the compiler supplies, and how the library marks its functions.
 ##   INLINE     is written out at each call, so that its parts can be hoisted and differentiated.
 ##   PRIMITIVE  stays a call: to the same text in engine.cl, or to a vector form that the compiler makes of it.
-##   SEPARATE   is a long draw, which a CPU compiles once. It may draw from `rng`, but not set its fields.
+##   SEPARATE   is a long or rare part of a draw, which a CPU compiles once. It may draw from a pool, but not set `rng`'s fields.
 ##   INTRINSIC  is a method of gpusmc/language/middle/lowering.py.
 typedef ${"i64" if double else "int"} signed_bits;
 typedef ${"u64" if double else "u32"} real_bits;
@@ -29,6 +29,12 @@ INTRINSIC bool smc_any(bool condition);
 INTRINSIC void smc_accumulate(real *total, real value);
 // The value; its derivative in each word viewed from `words` is added to the same place in `gradient`.
 INTRINSIC real smc_differentiate(real value, const real *words, real *gradient);
+// Forward mode: the value, given this derivative; a value's derivative; and a value with none, in either mode.
+INTRINSIC real smc_dual(real value, real tangent);
+INTRINSIC real smc_tangent(real value);
+INTRINSIC real smc_held(real value);
+// The model's own function that the innermost call of an ODE solver was given.
+INTRINSIC void smc_callback(real *slope, const real *x, real time);
 // From the entry's `stream`.
 INTRINSIC u32 smc_pooled_word(void);
 INTRINSIC real smc_pooled_normal(void);

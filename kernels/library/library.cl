@@ -9,5 +9,8 @@
 <%include file="/library/random.cl"/>
 <%include file="/library/distributions/continuous.cl"/>
 <%include file="/library/distributions/discrete.cl"/>
+<%include file="/library/distributions/counting.cl"/>
 <%include file="/library/distributions/arrays.cl"/>
+<%include file="/library/matrices.cl"/>
+<%include file="/library/equations.cl"/>
 <%include file="/library/slopes.cl"/>

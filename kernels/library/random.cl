@@ -1,4 +1,5 @@
-## A model's source of random numbers. A GPU gives each particle its own counter; a CPU's vectors draw from their tile's pool.
+## A model's source of random numbers. A GPU gives each particle its own counter; a CPU's vectors draw from their tile's pool,
+## unless two runs' draws must stay in step.
 // Once inlined, the buffering is resolved by the compiler and costs nothing.
 typedef struct {
     u64 key;
@@ -11,6 +12,7 @@ typedef struct {
     bool quasi;
     const u32 *sobol, *sobol_tile;
     int dimension, last_dimension;
+    real score;  // the derivative of the log-density of those draws that cannot follow the parameters
 } Rng;
 
 // For particle i of the entry's `stream`.
@@ -24,7 +26,7 @@ INLINE Rng smc_rng(int i) {
 % endif
 
 INLINE u32 smc_pseudo_word(Rng *rng) {
-% if vectors:
+% if pooled:
     return smc_pooled_word();
 % else:
     if (rng->words_left == 0) rng->words = smc_block(rng->key, rng->particle, rng->step, rng->purpose, rng->draw++);
@@ -48,7 +50,7 @@ INLINE u32 smc_word(Rng *rng) {
 
 // Two words for an attempt of a rejection sampler. On a GPU they bypass the buffer, whose state then stays a constant.
 INLINE Words smc_attempt(Rng *rng) {
-% if vectors:
+% if pooled:
     Words words = {smc_pooled_word(), smc_pooled_word()};
     return words;
 % else:
@@ -58,7 +60,7 @@ INLINE Words smc_attempt(Rng *rng) {
 
 // A normal and a uniform, likewise.
 INLINE real smc_normal_attempt(Rng *rng, real *uniform) {
-% if vectors:
+% if pooled:
     *uniform = smc_open_unit(smc_pooled_word());
     return smc_pooled_normal();
 % else:
@@ -86,7 +88,7 @@ INLINE real smc_normal(Rng *rng) {
 % if quasi:
     if (rng->quasi) return smc_central_quantile(smc_uniform(rng));
 % endif
-% if vectors:
+% if pooled:
     return smc_pooled_normal();
 % else:
     real normal = rng->spare;
@@ -100,6 +102,12 @@ INLINE real smc_normal(Rng *rng) {
 INLINE real smc_checked(Rng *rng, bool valid, real value) {
     rng->invalid |= !valid;
     return valid ? value : NAN;
+}
+
+INLINE void smc_note_draw(Rng *rng, real log_density) {
+% if tangents:
+    rng->score += smc_tangent(log_density);
+% endif
 }
 
 INLINE bool smc_positive(real x) { return (x > 0) & (x < INFINITY); }

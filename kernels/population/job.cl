@@ -72,7 +72,13 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
     job.quantised += (size_t)job.member * stride;
     job.ends += (size_t)job.member * stride;
     job.points += (size_t)job.member * point_pitch;
+% if panel:
+    enter_unit(&job);
+% endif
     for (int row = first_row; row < ${"last_row" if chosen in (None, -1) else "first_row + 1"}; row++) {
+% if own_keys:
+        job.key = key_of(&job, row);
+% endif
 % for k, phase in enumerate(phases):
 % if chosen in (None, -1, k):
 <% wanted = f"(phase < 0 || phase == {k}) && {phase.when}(&job, row)" %>\

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -100,3 +101,32 @@ def test_a_stream_is_answered_row_by_row():
             line = dict(zip(names, map(float, process.stdout.readline().split(",")), strict=True))
             assert (line["row"], line["mean_x"]) == (row, exact.mean["x"][row])
     assert process.returncode == 0 and line["log_evidence"] == pytest.approx(exact.log_evidence)
+
+
+def test_published_files_and_panels(run):
+    lines = [
+        f"{geo};2020-Q{k};{value}" for geo in "AB" for k, value in zip((3, 2, 1), ("0,5", "-1", "1,5"), strict=True)
+    ]
+    Path("stacked.csv").write_text("\n".join(["geo;period;y", *lines]))
+    exact = gpusmc.ParticleFilter("ar1", 500, seed=1).run([1.5, np.nan, 0.5])
+    line = "filter ar1 stacked.csv -n 500 --seed 1 --time period --missing=-1 --decimal ,"
+    assert f"{exact.log_evidence:.3f}" in run(line, "--where", "geo=B")
+    assert "--where" in run(line, status=1)
+    run(line, "--panel", "geo", "-o", "out.csv")
+    assert len(pd.read_csv("out.csv")) == 6
+
+
+def test_fitting_profiling_and_forecasting(run):
+    unit, search = ROOT / "tests/models/unit.cl", "y.txt -n 300 --seed 1 --step pull=0.1 --replicates 2"
+    exact = gpusmc.IF2(unit, 300, steps={"pull": 0.1}, replicates=2, seed=1).run(Y, 5)
+    assert run("fit", unit, *search.split(), "--iterations", 5, "--checkpoint", "fit.h5").strip() == str(exact)
+    run("fit", unit, *search.split(), "--iterations", 8, "--checkpoint", "fit.h5", "--resume", "-o", "fit.csv")
+    assert len(pd.read_csv("fit.csv")) == 16
+    assert "GradientAscent" in run("fit", unit, *search.split(), "--iterations", 5, "--refine", 3)
+    assert "95% interval" in run(
+        "profile", unit, *search.split(), "--iterations", 5, "--parameter", "sd", "--values", "0.2:3:9"
+    )
+    assert "score in pull" in run("filter", unit, "y.txt", "-n", 500, "--score", "--forecast", 4, "-o", "ahead.csv")
+    assert len(pd.read_csv("ahead.csv")) == 4
+    np.savetxt("sites.txt", np.reshape(Y[:15], (3, 5)))
+    assert "bias" in run("filter", ROOT / "tests/models/sites.cl", "sites.txt", "-n", 500, "--blocks", 2)

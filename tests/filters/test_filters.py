@@ -73,8 +73,8 @@ def test_quasi_monte_carlo_is_right_and_more_accurate(anywhere):
 
 
 def test_quasi_monte_carlo_reports_a_rejection_draw():
-    with pytest.raises(gpusmc.ModelError, match="transition calls binomial_rng"):
-        gpusmc.ParticleFilter(ROOT / "examples/models/sir.cl", 10, qmc=True)
+    with pytest.raises(gpusmc.ModelError, match="transition calls gamma"):
+        gpusmc.ParticleFilter(ROOT / "examples/models/seir.cl", 10, qmc=True)
 
 
 def test_a_hidden_markov_model(anywhere):
@@ -208,6 +208,7 @@ def test_profile_and_progress(anywhere, capsys):
         "theta_logistic",
     ],
 )
+@pytest.mark.filterwarnings("ignore:the filter collapsed")
 def test_built_in_models_filter_their_own_simulations(name):
     """If likelihood and simulator agree, the truth is a draw from the filter's answer.
 

@@ -15,7 +15,10 @@ OPTIONS = {
     "additive": [None, "paris", "quadratic", "naive"],
     "history": [False, True, 3],
     "precision": ["double", "single"],
-    **{name: [False, True] for name in ("qmc", "substeps", "start", "missing", "batch", "monitors", "lag", "updated")},
+    **{
+        name: [False, True]
+        for name in ("qmc", "substeps", "start", "missing", "batch", "monitors", "lag", "updated", "score")
+    },
 }
 Y = np.array([2.9, 0.4, 1.1, -1.3, 0.2, 1.8])
 N, RUNS = 600, 24
@@ -40,6 +43,7 @@ def run(case, seed):
     options |= {"additive": "product", "additive_method": case["additive"]} if case["additive"] else {}
     options |= {"monitors": "noisy_square" if case["monitors"] else None, "lag": 2 if case["lag"] else None}
     options |= {"replicates": RUNS if case["batch"] else None, "ess_threshold": 1 if case["qmc"] else 0.7}
+    options["score"] = case["score"]
     timing = {"start": -1 if case["start"] else None, "max_step": 0.25 if case["substeps"] else None}
     particle_filter, y = gpusmc.ParticleFilter(model, N, seed=seed, **options), data_of(case)
     if not case["updated"]:
@@ -48,13 +52,13 @@ def run(case, seed):
     return particle_filter.update(y[2:])
 
 
-def exact(case, rows):
+def exact(case, rows, rho=0.9):
     """The log-evidence of the first rows, and every state's mean and second moments given them."""
     times, y = np.arange(len(Y)) + case["start"], data_of(case)
-    variances = 0.81**times + (1 - 0.81**times) / 0.19
+    variances = rho ** (2 * times) + (1 - rho ** (2 * times)) / (1 - rho**2)
     mean, prior = (
-        2 * 0.9**times,
-        np.minimum.outer(variances, variances) * 0.9 ** np.abs(np.subtract.outer(times, times)),
+        2 * rho**times,
+        np.minimum.outer(variances, variances) * rho ** np.abs(np.subtract.outer(times, times)),
     )
     seen = np.flatnonzero(~np.isnan(y[:rows]))
     spread = prior[np.ix_(seen, seen)] + np.eye(len(seen))
@@ -93,6 +97,9 @@ def test_allowed_pairs(case):
         check(lambda result: result.monitors["noisy_square"], squares + 1)
     if case["additive"]:
         check(lambda result: result.additive["product"][..., -1], second[0, 0] + np.trace(second, 1))
+    if case["score"]:
+        slope = (exact(case, len(Y), 0.900001)[0] - exact(case, len(Y), 0.899999)[0]) / 2e-6
+        check(lambda result: result.score["rho"], slope)
     if case["lag"]:
         check(lambda result: result.lagged_mean["x"], [given[min(row + 2, 5)][1][row] for row in range(len(Y))])
     if case["history"]:

@@ -103,4 +103,4 @@ def test_parameters_are_checked():
         ({"rho": [1, 2], "mu": [1, 2, 3]}, "differ"),
     ]:
         with pytest.raises(gpusmc.OptionError, match=message):
-            gpusmc.ParticleFilter("ar1", 10, params=params)
+            gpusmc.ParticleFilter("ar1", 10, params=params).run([0.0])

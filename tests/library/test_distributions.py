@@ -31,6 +31,7 @@ CONTINUOUS = {
     "gumbel": (stats.gumbel_r, [(1, 2)]),
     "levy": (stats.levy, [(1, 2)]),
     "pareto": (lambda least, shape: stats.pareto(shape, scale=least), [(2, 3)]),
+    "von_mises": (lambda mu, kappa: stats.vonmises(kappa, mu), [(0, 0.015625), (0.5, 3), (0, 12), (0, 25)]),
     "rayleigh": (lambda scale: stats.rayleigh(scale=scale), [(2,)]),
 }
 DISCRETE = {
@@ -38,11 +39,12 @@ DISCRETE = {
     "bernoulli_logit": (lambda score: stats.bernoulli(special.expit(score)), [(1.5,)]),
     "binomial": (
         lambda n, p: stats.binom(int(n), p),
-        [(6, 0.4375), (59, 0.5), (61, 0.5), (700, 0.875), (2**20, 2**-18), (10**5, 0.25)],
+        [(6, 0.4375), (19, 0.5), (21, 0.5), (700, 0.875), (2**20, 2**-18), (10**5, 0.25)],
     ),
-    "poisson": (stats.poisson, [(0.125,), (29.75,), (30,), (47.5,), (1e5,)]),
+    "poisson": (stats.poisson, [(0.125,), (9.75,), (10,), (47.5,), (1e5,)]),
     "neg_binomial": (lambda shape, rate: stats.nbinom(shape, rate / (1 + rate)), [(3, 0.25)]),
     "neg_binomial_2": (lambda mean, size: stats.nbinom(size, size / (size + mean)), [(6.5, 2), (40, 0.5)]),
+    "beta_binomial": (lambda n, a, b: stats.betabinom(int(n), a, b), [(12, 0.5, 2), (900, 40, 3)]),
     "geometric": (lambda p: stats.geom(p, -1), [(0.125,)]),
     "discrete_range": (lambda a, b: stats.randint(int(a), int(b) + 1), [(-3, 9)]),
 }
@@ -144,7 +146,7 @@ def test_counts_keep_their_digits_from_tiny_to_huge_means(on, write):
 
 def test_impossible_parameters_end_in_nan_or_minus_infinity(on, write):
     spoiled = {"uniform": 1, "normal": 1, "lognormal": 1, "truncated_normal": 1, "student_t": 2, "binomial": 1}
-    spoiled |= dict.fromkeys(("cauchy", "laplace", "logistic", "gumbel", "levy"), 1)
+    spoiled |= dict.fromkeys(("cauchy", "laplace", "logistic", "gumbel", "levy", "von_mises", "beta_binomial"), 1)
     inputs = {}
     for name, (_, cases) in LAWS.items():
         if name not in ("bernoulli_logit", "discrete_range"):
@@ -210,7 +212,7 @@ real log_likelihood(const State *s, const Params *p, const Data *d) { return 0; 
 
 
 def test_rejection_in_a_filter_is_exact(anywhere, write):
-    means, model = [0.5, 29.9, 30.5, 45], gpusmc.Model(write(COUNTS))
+    means, model = [0.5, 9.9, 10.5, 45], gpusmc.Model(write(COUNTS))
     found = gpusmc.ParticleFilter(model, 200_000, params={"mean": means}, **anywhere).run(np.zeros(2)).particles
     for place, mean in enumerate(means):
         for name, law in {

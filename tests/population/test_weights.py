@@ -82,6 +82,7 @@ def test_a_large_mean_does_not_cancel_the_variance(run):
     assert result.var["x"][0] == pytest.approx(0.01, rel=5 * (2 / 100_000) ** 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:the filter collapsed")
 def test_clones_of_one_ancestor_diverge(run):
     result = run([[ZERO, 0], [0, 0]], n=20_000, ess_threshold=0.5)
     assert (result.particles["index"] == 1).all()

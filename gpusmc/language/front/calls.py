@@ -18,6 +18,7 @@ from gpusmc.language.tokens import Token
 _CONVERSION = re.compile(r"%%|%([-+ #0]*\d*(?:\.\d*)?)(?:hh|h|ll|l|z|L)?([a-zA-Z]?)")
 _ARITY = {"min": 2, "max": 2, "abs": 1, "clamp": 3, "is_missing": 1, "select": 3, "assert": 1}
 _ARITY |= {"dot": 2, "length": 1, "distance": 2, "normalize": 1, "cross": 2, "memcpy": 3, "memmove": 3, "memset": 3}
+_SOLVERS = {"ode_rk4": "steps", "ode_rk45": "tolerance"}
 _CASTS = re.compile(r"(convert|as)_(u?(?:int|long)|float|double)(\d*)(?:_rt([zepn]))?")
 _ROUNDINGS = {"e": "rint", "p": "ceil", "n": "floor", "z": "trunc"}
 _SIMPLE = types.NAMED | {"int": INT, "long": types.LONG, "float": types.FLOAT, "double": types.DOUBLE}
@@ -33,6 +34,8 @@ class Calls(Expressions):
         found = self.scope.find(name)
         if found is None and name == "printf":
             return self._printf(given, at)
+        if name in _SOLVERS and isinstance(found, Function) and found.marker:
+            return self._solver(found, given, at)
         arguments = [self.value(item) for item in given]
         if found is None and (name in _ARITY or _CASTS.fullmatch(name)):
             if len(arguments) != _ARITY.get(name, 1):
@@ -57,6 +60,25 @@ class Calls(Expressions):
         pairs = enumerate(zip(arguments, wanted, strict=True), 1)
         parts = tuple(self.converted(node, kind, f"argument {place} of {name}") for place, (node, kind) in pairs)
         return Node("call", function.returns, at, parts, function)
+
+    def _solver(self, solver: Function, given: list[Any], at: Token) -> Node:
+        """The first argument names the slope function, and those after the solver's own are passed on to it."""
+        slope = self.scope.find(plain(given[0].name)) if given and isinstance(given[0], c_ast.ID) else None
+        own = len(solver.parameters)
+        if not isinstance(slope, Function) or len(given) <= own:
+            raise at.error(f"call it as {solver.name}(slope, x, size, from, to, {_SOLVERS[solver.name]}, ...)")
+        first = [(getattr(kind, "target", None), kind) for kind in slope.parameters[:3]]
+        if slope.returns != VOID or len(first) < 3 or [first[0][0], first[1][0], first[2][1]] != [REAL] * 3:
+            raise slope.at.error(f"{solver.name} needs void {slope.name}(real *slope, const real *x, real time, ...)")
+        arguments = [self.value(item) for item in given[1:]]
+        if len(arguments) - own != len(slope.parameters) - 3:
+            raise at.error(
+                f"{slope.name} takes {len(slope.parameters) - 3} further arguments, not {len(arguments) - own}"
+            )
+        pairs = zip(arguments[own:], slope.parameters[3:], strict=True)
+        further = [self.converted(node, kind, f"an argument of {slope.name}") for node, kind in pairs]
+        self.callees[slope.name] += 7
+        return Node("calling_back", VOID, at, (self.invoke(solver, arguments[:own], at), *further), slope)
 
     def _library(self, name: str, argument: Node, at: Token) -> Node:
         return self.invoke(self.setting.library(name), [argument], at)

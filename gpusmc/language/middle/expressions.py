@@ -6,6 +6,7 @@ from abc import abstractmethod
 from gpusmc.language.faults import MESSAGES, Fault
 from gpusmc.language.front.tree import Node
 from gpusmc.language.front.types import Number, bytes_of, size_of
+from gpusmc.language.middle.builder import Builder
 from gpusmc.language.middle.facts import Facts
 from gpusmc.language.middle.ir import Value
 from gpusmc.language.middle.places import Places
@@ -16,8 +17,8 @@ TOO_LONG = f"with its calls written out, this is more than {MOST_STEPS:,} operat
 
 
 class Expressions(Places):
-    def __init__(self, facts: Facts, *, double: bool) -> None:
-        super().__init__(facts, double=double)
+    def __init__(self, facts: Facts, build: Builder, *, double: bool) -> None:
+        super().__init__(facts, build, double=double)
         self.held: dict[Node, list[Value]] = {}
         self.steps = 0
 
@@ -163,14 +164,14 @@ class Expressions(Places):
             shift = self.whole(32 - wanted.bits)
             signed = build.binary("right", build.binary("left", result, shift), shift)
             result = signed if wanted.signed else build.binary("and", result, self.whole(2**wanted.bits - 1))
-        return self._spoilt(result, [value], node)
+        return self._spoilt(result if result.floating else self.stepping(result, [value], node.at), [value], node)
 
     def _reinterpret(self, node: Node) -> list[Value]:
         value, kind = self.value(node.parts[0]), node.type.kind(self.double)
         value = self.build.convert(value, f"f{kind[1:]}") if value.floating else value
         if value.kind[1:] != kind[1:]:
             raise node.at.error(f"{node.parts[0].type} and {node.type} differ in size")
-        return [self.build.reinterpret(value, kind)]
+        return [self.stepping(self.build.reinterpret(value, kind), [value], node.at)]
 
     def _not(self, node: Node) -> list[Value]:
         return [self.build.negation(self.value(node.parts[0]))]
@@ -180,7 +181,8 @@ class Expressions(Places):
         return self._spoilt(self.build.negative(value), [value], node)
 
     def _compare(self, node: Node) -> list[Value]:
-        return [self.build.compare(node.data, self.value(node.parts[0]), self.value(node.parts[1]))]
+        left, right = self.value(node.parts[0]), self.value(node.parts[1])
+        return [self.stepping(self.build.compare(node.data, left, right), [left, right], node.at)]
 
     def _extreme(self, node: Node) -> list[Value]:
         build, operands = self.build, [self.value(part) for part in node.parts]

@@ -2,20 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from gpusmc.language.faults import Fault
 from gpusmc.language.front.tree import RUNNING, Function, Node
 from gpusmc.language.front.types import INT, REGION, Number, Pointer, layout_of
+from gpusmc.language.middle.builder import Builder
 from gpusmc.language.middle.differentiate import differentiate
 from gpusmc.language.middle.facts import Facts
 from gpusmc.language.middle.ir import Memory, Value
 from gpusmc.language.middle.places import Frame, NotConstant
 from gpusmc.language.middle.statements import Statements
 from gpusmc.language.middle.storage import Object
+from gpusmc.language.middle.tangents import TangentBuilder
 
 MOST_CALL_DEPTH = 100
 MOST_ATTEMPTS = 60
+# The library's functions that jump, and the arguments that they jump in.
+_STEPS: dict[str, tuple[int, ...]] = dict.fromkeys(
+    ("floor", "ceil", "rint", "round", "trunc", "lround", "lrint", "sign", "fract"), (0,)
+)
+_STEPS |= {"fmod": (0, 1), "step": (0, 1), "uniform_lpdf": (0, 1, 2), "pareto_lpdf": (0, 1)}
+_STEPS |= {"exponential_lpdf": (0,), "truncated_normal_lpdf": (0, 3, 4)}
 
 
 @dataclass(frozen=True)
@@ -26,13 +35,15 @@ class Conditions:
     double: bool
     vectors: bool = False
     open_trips: int = 1024
+    tangents: bool = False
 
 
 class Lowering(Statements):
     def __init__(self, facts: Facts, conditions: Conditions) -> None:
-        super().__init__(facts, double=conditions.double)
-        self.conditions, self.differentiated = conditions, False
+        super().__init__(facts, TangentBuilder() if conditions.tangents else Builder(), double=conditions.double)
+        self.conditions, self.differentiated, self.sloping = conditions, False, False
         self.calling: list[Function] = []
+        self.callbacks: list[tuple[Function, list[list[Value]]]] = []  # each with its further arguments
 
     def buffer(self, name: str, slot: Number) -> Object:
         return self.storage.create(name, name, (slot,), buffer=Memory(slot.kind(self.double), name=name))
@@ -79,7 +90,40 @@ class Lowering(Statements):
             and not results[0].is_constant
         ):
             return [build.pure("ruled", results[0].kind, results[0], *flat, data=(function.name, node))]
+        if isinstance(build, TangentBuilder) and function.marker and len(results) == 1:
+            return [self._by_rule(build, function.name, results[0], flat, node)]
         return results
+
+    def _by_rule(self, build: TangentBuilder, name: str, result: Value, arguments: list[Value], node: Node) -> Value:
+        """The result of one of the library's functions, with the tangent that its rules give it, if it has any."""
+        self.stepping(result, [arguments[place] for place in _STEPS.get(name, ())], node.at)
+        if result.is_constant or not self.conditions.library(f"{name}_slope0") or self.sloping:
+            return result
+        change, given = None, [[value] for value in (*arguments, result)]
+        self.sloping = True  # a slope's own tangent is never needed
+        for place, argument in enumerate(arguments):
+            if rule := self.conditions.library(f"{name}_slope{place}"):
+                change = build.sum(change, build.scaled(argument, partial(self._slope, rule, given, node)))
+        self.sloping = False
+        return self._with_tangent(result, change)
+
+    def _slope(self, rule: Function, given: list[list[Value]], node: Node) -> Value:
+        return self.inline(rule, given, node)[0]
+
+    def _with_tangent(self, value: Value, tangent: Value | None) -> Value:
+        """A copy, since equal values are one object and may have come by another way."""
+        if not isinstance(self.build, TangentBuilder):
+            return value
+        copy = self.build.pure("held", value.kind, value, data=tangent)
+        self.build.tangents[copy] = tangent or self.build.constant(value.kind, 0)
+        return copy
+
+    def _calling_back(self, node: Node) -> list[Value]:
+        call, *further = node.parts
+        self.callbacks.append((node.data, [self.values(part) for part in further]))
+        found = self.values(call)
+        self.callbacks.pop()
+        return found
 
     def inline(self, function: Function, arguments: list[list[Value]], node: Node | None) -> list[Value]:
         at, outer, storage = node.at if node else function.at, self.frame, self.storage
@@ -207,6 +251,32 @@ class Lowering(Statements):
         return [self.build.reinterpret(self.value(node.parts[0]), node.type.kind(self.double))]
 
     _from_bits = _to_bits
+
+    def _smc_callback(self, node: Node) -> list[Value]:
+        function, further = self.callbacks[-1]
+        return self.inline(function, [*(self.values(part) for part in node.parts), *further], node)
+
+    def _smc_dual(self, node: Node) -> list[Value]:
+        value, tangent = (self.value(part) for part in node.parts)
+        # Marked, so that what depends on it can be found.
+        return [
+            self._with_tangent(
+                value,
+                tangent
+                if tangent.is_constant and not tangent.data
+                else self.build.pure("given", tangent.kind, tangent),
+            )
+        ]
+
+    def _smc_tangent(self, node: Node) -> list[Value]:
+        build = self.build
+        if not isinstance(build, TangentBuilder):
+            return [build.constant(node.type.kind(self.double), 0)]
+        return [build.tangent(self.value(node.parts[0]))]
+
+    def _smc_held(self, node: Node) -> list[Value]:
+        value = self.value(node.parts[0])
+        return [value if value.is_constant else self.build.pure("held", value.kind, value)]
 
     def _smc_differentiate(self, node: Node) -> list[Value]:
         (words, _), (gradient, _) = self._target(node.parts[1]), self._target(node.parts[2])

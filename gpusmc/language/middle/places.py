@@ -12,6 +12,7 @@ from gpusmc.language.middle.builder import Builder
 from gpusmc.language.middle.facts import Facts
 from gpusmc.language.middle.ir import Memory, Value
 from gpusmc.language.middle.storage import Misread, Object, Region, Storage
+from gpusmc.language.middle.tangents import TangentBuilder
 from gpusmc.language.tokens import Token
 
 
@@ -46,8 +47,8 @@ class Frame:
 
 
 class Places(ABC):
-    def __init__(self, facts: Facts, *, double: bool) -> None:
-        self.build, self.facts, self.double = Builder(), facts, double
+    def __init__(self, facts: Facts, build: Builder, *, double: bool) -> None:
+        self.build, self.facts, self.double = build, facts, double
         self.storage = Storage(self.build, facts, double)
         self.frame = Frame(None, (), None)
         self.findings: list[Finding] = []
@@ -73,6 +74,12 @@ class Places(ABC):
     def note(self, at: Token, message: str, *, fatal: bool = False, value: Value | None = None) -> None:
         certain = fatal and not any(block.condition for block in self.build.block.outward())
         self.findings.append(Finding(self.site(at), message, certain, value))
+
+    def stepping(self, result: Value, causes: list[Value], at: Token) -> Value:
+        """Note a result of the model's own code that jumps as its causes change."""
+        if isinstance(self.build, TangentBuilder) and at.number >= 0:
+            self.build.note_jump(at.number, result, causes)
+        return result
 
     def require(self, holds: Value, fault: Fault, at: Token, *details: Value) -> None:
         build = self.build

@@ -9,17 +9,10 @@ from dataclasses import dataclass
 from gpusmc.language.middle.ir import Block, Memory, Value, blocks_of, effects_in, needs, shared_block
 from gpusmc.language.middle.liveness import live_values
 
-_COSTS = {"divide": 6, "remainder": 10, "call": 20, "pooled": 25, "constant": 0, "copy": 0}
-_CHEAP_CALLS = (
-    "smc_fabs",
-    "smc_floor",
-    "smc_rint",
-    "smc_copysign",
-    "smc_fma",
-    "word_to_int",
-    "int_to_word",
-    "multiply_high32",
-)
+_COSTS = {"divide": 6, "remainder": 10, "pooled": 25, "constant": 0, "copy": 0, "held": 0, "given": 0}
+_CALL_COSTS = dict.fromkeys(("word_to_int", "int_to_word", "multiply_high32"), 1)
+_CALL_COSTS |= {f"smc_{name}": 1 for name in ("fabs", "floor", "rint", "copysign", "fma")}
+_CALL_COSTS |= {f"smc_{name}": 50 for name in ("pow", "atan2", "asin", "acos", "asinh", "acosh", "atanh", "cbrt")}
 # What must not be reached unless some particle is really there.
 _COSTLY = ("loop", "fault", "print", "draw")
 FREE = ("constant", "argument", "unset", "any_value")
@@ -99,7 +92,7 @@ class Schedule:
             elif item.operation in _COSTLY:
                 return float("inf")
             else:
-                total += 1 if item.operation == "call" and item.data in _CHEAP_CALLS else _COSTS.get(item.operation, 1)
+                total += _CALL_COSTS.get(item.data, 20) if item.operation == "call" else _COSTS.get(item.operation, 1)
         return total
 
 

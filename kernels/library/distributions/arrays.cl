@@ -21,6 +21,7 @@ INLINE int categorical_rng(Rng *rng, const real *weights, int size) {
         chosen = (before <= point) & (weights[k] > 0) ? k : chosen;
         before += weights[k];
     }
+    smc_note_draw(rng, smc_categorical_lpmf(chosen, weights, size));
     return smc_checked_count(rng, smc_positive(total), chosen);
 }
 
@@ -28,6 +29,45 @@ INLINE real smc_categorical_lpmf(int category, const real *weights, int size) {
     real total = smc_total_weight(weights, size), chosen = 0;
     for (int k = 0; k < size; k++) chosen = k == category ? weights[k] : chosen;
     return smc_positive(total) ? log(chosen / total) : NAN;
+}
+
+// Each count is a binomial of what the later ones left. Sums from the front need no subtraction, which would lose small weights.
+INLINE void multinomial_rng(Rng *rng, int *counts, int n, const real *weights, int size) {
+    real up_to[size], total = 0;
+    for (int k = 0; k < size; k++) up_to[k] = total += weights[k] >= 0 ? weights[k] : NAN;
+    int left = smc_checked_count(rng, (n == 0) | ((n > 0) & smc_positive(total)), n);
+    for (int k = size - 1; k > 0; k--) left -= counts[k] = binomial_rng(rng, left, up_to[k] > 0 ? weights[k] / up_to[k] : 0);
+    counts[0] = left;
+}
+
+INLINE real multinomial_lpmf(const int *counts, const real *weights, int size) {
+    real total = 0, value = 0;
+    int n = 0;
+    bool negative = false, missing = false;
+    for (int k = 0; k < size; k++) {
+        negative |= counts[k] < 0, missing |= counts[k] == MISSING;
+        real before = total;
+        total += weights[k] >= 0 ? weights[k] : NAN;
+        n += max(counts[k], 0);
+        // The rarer side, whose chance keeps its digits.
+        bool mirror = weights[k] > before;
+        value += smc_binomial_lpmf(mirror ? n - counts[k] : counts[k], n, total > 0 ? (mirror ? before : weights[k]) / total : 0);
+    }
+    return smc_density(smc_positive(total) & !missing, negative, value);
+}
+
+// Of n individuals, how many leave by each of `size` competing routes in a time dt (Bretó, He, Ionides and King, 2009).
+INLINE void euler_multinomial_rng(Rng *rng, int *counts, int n, const real *rates, real dt, int size) {
+    multinomial_rng(rng, counts, binomial_rng(rng, n, -expm1(-smc_total_weight(rates, size) * dt)), rates, size);
+}
+
+INLINE real euler_multinomial_lpmf(const int *counts, int n, const real *rates, real dt, int size) {
+    real hazard = smc_total_weight(rates, size) * dt, shares = multinomial_lpmf(counts, rates, size);
+    int gone = 0;
+    bool negative = false, missing = false;
+    for (int k = 0; k < size; k++) gone += counts[k], negative |= counts[k] < 0, missing |= counts[k] == MISSING;
+    real leaving = hazard < 1 ? smc_binomial_lpmf(gone, n, -expm1(-hazard)) : smc_binomial_lpmf(n - gone, n, exp(-hazard));
+    return smc_density((hazard >= 0) & (n >= 0) & !missing, negative, leaving + (hazard > 0 ? shares : 0));
 }
 
 INLINE void dirichlet_rng(Rng *rng, real *x, const real *alpha, int size) {

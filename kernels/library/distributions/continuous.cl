@@ -79,15 +79,17 @@ INLINE real truncated_normal_lpdf(real x, real mu, real sd, real low, real high)
 INLINE real exponential_rng(Rng *rng, real rate) { return smc_checked(rng, smc_positive(rate), smc_exponential(rng) / rate); }
 INLINE real exponential_lpdf(real x, real rate) { return smc_density(smc_positive(rate), x < 0, log(rate) - rate * x); }
 
-// Marsaglia and Tsang (2000), for a shape of d + 1/3.
-SEPARATE real smc_gamma_draw(Rng *rng, real d) {
-    real spread = 1 / sqrt(9 * d), value;
+// Marsaglia and Tsang (2000), for a shape of d + 1/3. The first test bounds the second so closely that the logarithms are
+// seldom needed, except to reject.
+${"SEPARATE" if pooled else "INLINE"} real smc_gamma_draw(Rng *rng, real d, real spread) {
+    real value;
     int attempts = 0;
     bool accepted;
     do {
         real u, z = smc_normal_attempt(rng, &u), step = z * spread, base = 1 + step, excess = step * (3 + step * (3 + step));
         value = d * base * base * base;
-        accepted = (base > 0) & (smc_log_positive(u) < 0.5 * z * z - smc_deviance(d, value, -d * excess));
+        accepted = (1 - u) * min(base, 1) > 0.75 * d * (step * step) * (step * step)
+                   || (base > 0) & (smc_log_positive(u) < 0.5 * z * z - smc_deviance(d, value, -d * excess));
     } while (!accepted & (++attempts < 255));
     return accepted ? value : d;
 }
@@ -95,9 +97,18 @@ SEPARATE real smc_gamma_draw(Rng *rng, real d) {
 // A gamma draw is the result times exp(*log_factor), which would underflow for a small shape.
 INLINE real smc_gamma_parts(Rng *rng, real shape, real *log_factor) {
     bool valid = smc_positive(shape);
-    real value = smc_gamma_draw(rng, (valid ? (shape < 1 ? shape + 1 : shape) : 1) - 1.0 / 3), fall = -smc_exponential(rng) / shape;
-    *log_factor = shape < 1 ? fall : 0;
-    return smc_checked(rng, valid, value);
+    real raised = valid ? (shape < 1 ? shape + 1 : shape) : 1, d = raised - 1.0 / 3, value = smc_held(smc_gamma_draw(rng, d, 1 / sqrt(9 * d)));
+    *log_factor = 0;
+% if pooled:
+    if (shape < 1) *log_factor = smc_log_positive(smc_fine_unit(smc_pooled_word())) * (1 / shape);
+% else:
+    u32 word = smc_attempt(rng).a;
+    if (shape < 1) *log_factor = smc_log_positive(smc_fine_unit(word)) * (1 / shape);
+% endif
+    // The draw follows the shape as its normal score would. What that leaves out is in its density.
+    real ratio = smc_held(log(value / d) * sqrt(d)) / sqrt(d);
+    smc_note_draw(rng, raised * (ratio + log(d)) - d * exp(ratio) - smc_lgamma_positive(raised) - 0.5 * log(d));
+    return smc_checked(rng, valid, smc_dual(value, smc_tangent(d * exp(ratio))));
 }
 
 INLINE real smc_log_gamma_rng(Rng *rng, real shape) {
@@ -226,6 +237,33 @@ INLINE real pareto_rng(Rng *rng, real minimum, real shape) {
 INLINE real pareto_lpdf(real x, real minimum, real shape) {
     real value = log(shape / minimum) - (shape + 1) * log(x / minimum);
     return smc_density(smc_positive(minimum) & smc_positive(shape), x < minimum, value);
+}
+
+// log(I0(x) exp(-x)), for x >= 0: by the power series, or the asymptotic one.
+INLINE real smc_log_scaled_bessel(real x) {
+    bool small = x < ${20 if double else 10};
+    real step = small ? 0.25 * x * x : 0.125 / x, sum = 1;
+    for (int k = ${40 if double else 20}; k > 0; k--) sum = 1 + sum * step * (small ? 1.0 / (k * k) : (2 * k - 1.0) * (2 * k - 1) / k);
+    return log(sum) - (small ? x : 0.5 * log(2 * SMC_PI * x));
+}
+INLINE real von_mises_lpdf(real x, real mu, real kappa) {
+    real half_chord = sin(0.5 * (x - mu));
+    return (kappa >= 0) & (kappa < INFINITY) ? -2 * kappa * half_chord * half_chord - 2 * SMC_HALF_LOG_TWO_PI - smc_log_scaled_bessel(kappa) : NAN;
+}
+// Best and Fisher (1979), from a wrapped Cauchy. In half angles it keeps its digits at any kappa. The result is within pi of mu.
+INLINE real von_mises_rng(Rng *rng, real mu, real kappa) {
+    bool valid = (kappa >= 0) & (kappa < INFINITY), accepted;
+    real k = valid ? smc_held(kappa) : 1, root = hypot(0.5, k), least = 0.5 + 0.25 / (root + k), width = sqrt(least / (least + 2 * k)), slope;
+    int attempts = 0;
+    do {
+        Words words = smc_attempt(rng);
+        slope = width * tan(SMC_PI * (smc_open_unit(words.a) - 0.5));
+        real c = least + 2 * k * slope * slope / (1 + slope * slope);
+        accepted = smc_open_unit(words.b) < c * exp(1 - c);
+    } while (!accepted & (++attempts < 255));
+    real angle = 2 * atan(slope);
+    smc_note_draw(rng, von_mises_lpdf(angle, 0, kappa));
+    return smc_checked(rng, valid, mu + angle);
 }
 
 INLINE real rayleigh_rng(Rng *rng, real scale) { return smc_checked(rng, smc_positive(scale), scale * sqrt(2 * smc_exponential(rng))); }

@@ -67,7 +67,10 @@ INLINE real smc_multiplied_out(real x, real y) {
 INLINE real pow(real x, real y) {
     bool whole = (rint(y) == y) & (fabs(y) < ${2**bits});
     real general = y == 0.5 ? (x == -INFINITY ? INFINITY : fabs(sqrt(x))) : smc_pow(x, y);
-    return whole & ((fabs(y) <= 4) | (fma(x, x, -(x * x)) == 0)) ? smc_multiplied_out(x, y) : general;
+    real square = x * x, low = (fabs(y) >= 2 ? square : 1) * (fabs(y) == 4 ? square : (fabs(y) == 1) | (fabs(y) == 3) ? x : 1);
+    if (whole & (y >= 0) & (y <= 4)) return low;
+    if (!whole) return general;
+    return fabs(y) <= 4 ? 1 / low : fma(x, x, -square) == 0 ? smc_multiplied_out(x, y) : general;
 }
 
 ## Beside a power of the base, the logarithm is taken of the ratio to that power.

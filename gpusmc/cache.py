@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import pickle
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
@@ -15,8 +16,8 @@ Made = TypeVar("Made")
 
 @functools.cache
 def _own_digest() -> bytes:
-    files = [*sorted(Path(__file__).parents[1].rglob("*.py")), *sorted(KERNELS.rglob("*.[cj][ls]*"))]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), *sorted(KERNELS.rglob("*.[cj][ls]*"))]
+    return hashlib.sha256(sys.version.encode() + b"".join(path.read_bytes() for path in files)).digest()
 
 
 def remembered(key: str, make: Callable[[], Made]) -> Made:

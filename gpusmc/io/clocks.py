@@ -1,0 +1,256 @@
+"""A table's times, and the order of its rows."""
+
+import contextlib
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusmc.errors import DataError, held_warnings, warn
+from gpusmc.io import cells, dates
+from gpusmc.io.columns import Columns, cell_text
+from gpusmc.io.reading import plain_name
+from gpusmc.language.structs import Field
+
+_YEAR = re.compile(r"#?(years?|yr|yy|yyyy|jahr|année|annee)")
+_PARTS = {
+    "month": "month|mo|mon|mth|mm|monat|mois",
+    "quarter": "quarter|qtr|quartal",
+    "week": "week|wk|woche|kw|epiweek",
+    "day of the year": "doy|yday|day_of_year",
+    "day": "day|dy|dd|da|tag",
+    "hour": "hour|hr|hh|stunde",
+    "minute": "minute|min|mn|mm",
+}
+_MOST = {"month": 12, "quarter": 4, "week": 53, "day of the year": 366, "day": 31, "hour": 24, "minute": 59}
+_CLOCK = re.compile(
+    rf"(.*_)?(date|datum|time|timestamp|datetime|period|t|seas|season|{'|'.join(_PARTS.values())})|time_.*|{_YEAR.pattern}"
+)
+MOST_LABELS = 40  # columns that are searched for the one that tells series apart
+
+
+class Clock(NamedTuple):
+    """The times in a column, as numbers. Dates count in days."""
+
+    times: np.ndarray
+    table: Columns
+    place: int
+    is_dates: bool = False
+
+    def spelt(self, row: int) -> str:
+        """As the file has it."""
+        cell = self.table.values[self.place][row]
+        if isinstance(cell, np.ndarray | np.number | float) and not self.is_dates:
+            return f"{self.times[row]:.15g}"
+        return re.sub(r"T00:00(:00(\.0+)?)?$|\.0$", "", cell_text(cell))
+
+    def like(self, time: float) -> str:
+        """Another time, in the same terms."""
+        return dates.spelt(time) if self.is_dates else f"{time:.15g}"
+
+    def taken(self, rows: Sequence[int]) -> "Clock":
+        return Clock(self.times[list(rows)], self.table.taken(rows), self.place, self.is_dates)
+
+
+def clock_of(table: Columns, place: int, after: float = -np.inf) -> Clock:
+    given, form = table.values[place], table.reading.date_format
+    name = table.names[place] if table.names else "" if table.is_file else None
+    kind = "U" if isinstance(given, list) else given.dtype.kind
+    if kind in "mM":
+        since = given - np.datetime64(0, "D") if kind == "M" else given
+        return Clock(np.asarray(since / np.timedelta64(1, "D")), table, place, kind == "M")
+    if form or (kind not in "biuf" and form is None and dates.is_date(next(filter(None, table.text(place, 20)), ""))):
+        return Clock(dates.read(table.text(place), table.where(place), name or "", form), table, place, True)
+    times = table.read([Field("time")], [[place]], has_codes=False)[:, 0]
+    spelt = dates.from_digits(times, name, after) if form is None else None
+    return Clock(times if spelt is None else spelt, table, place, spelt is not None)
+
+
+def _part(table: Columns, place: int, role: str) -> np.ndarray | None:
+    words = {**dates.MONTHS} if role == "month" else {}
+    found = [
+        words.get(cell.lower().rstrip(".")) or re.sub(r"^[QMW]|\. Quartal$|\.0$", "", cell)
+        for cell in table.text(place)
+    ]
+    with contextlib.suppress(ValueError, OverflowError):
+        values = np.array(found, int)
+        return values if (values >= (role not in ("hour", "minute"))).all() and values.max() <= _MOST[role] else None
+    return None
+
+
+def _finer_parts(clock: Clock, roles: Collection[str]) -> dict[str, np.ndarray]:
+    table, parts = clock.table, dict[str, np.ndarray]()
+    for place, name in enumerate(table.names or [""] * len(table.values)):
+        for role in (role for role in roles if role not in parts and place != clock.place):
+            is_next = place == clock.place + 1 and not name and role in ("month", "quarter")
+            if (is_next or re.fullmatch(_PARTS[role], plain_name(name))) and (
+                values := _part(table, place, role)
+            ) is not None:
+                is_quarters = bool(re.search("Q", "".join(table.text(place, 1))))
+                is_counted = table.text(place, 1)[0].isdecimal() and values.max() != _MOST[role]
+                if not (is_next and (is_counted or is_quarters != (role == "quarter"))):
+                    parts[role] = values
+                    break
+    return parts
+
+
+def refined(clock: Clock) -> Clock:
+    """A year or date that several rows share takes in the columns of months, days or hours beside it."""
+    table, times = clock.table, clock.times
+    if len(table.values) < 2 or not (table.is_stream or not (np.diff(times) != 0).all() or np.isnan(times[1:]).any()):
+        return clock
+    if clock.is_dates:
+        parts = _finer_parts(clock, ("hour", "minute"))
+        hours = [
+            k
+            for k in range(len(table.values))
+            if k != clock.place and re.fullmatch(r"\d\d?:\d\d.*", "".join(table.text(k, 1)))
+        ]
+        if (
+            len(hours) == 1
+            and not parts
+            and _CLOCK.fullmatch(plain_name(table.names[hours[0]] if table.names else "time"))
+        ):
+            return clock._replace(times=times + clock_of(table, hours[0]).times)
+        return (
+            clock._replace(times=times + (parts.get("hour", 0) + parts.get("minute", 0) / 60) / 24)
+            if "hour" in parts
+            else clock
+        )
+    # A spreadsheet may give each year once.
+    years = times[np.maximum.accumulate(np.where(np.isnan(times), 0, np.arange(len(times))))]
+    if not np.isin(years, dates.YEARS).all() or not (parts := _finer_parts(clock, _PARTS)):
+        return clock
+    first = (years - 1970).astype(int).astype("datetime64[Y]")
+    length = ((first + 1).astype("datetime64[D]") - first.astype("datetime64[D]")).astype(float)
+    if "month" in parts and "day" in parts:
+        days = (
+            (first.astype("datetime64[M]") + (parts["month"] - 1)).astype("datetime64[D]")
+            - first.astype("datetime64[D]")
+        ).astype(float)
+        parts["day of the year"] = days + parts["day"]
+    if "day of the year" in parts:
+        share = (parts["day of the year"] - 1 + (parts.get("hour", 0) + parts.get("minute", 0) / 60) / 24) / length
+    elif role := next((role for role in ("week", "month", "quarter") if role in parts), None):
+        share = (parts[role] - 1) * (7 / length if role == "week" else 1 / _MOST[role])
+    else:
+        return clock
+    return clock._replace(times=years + share)
+
+
+def _labels(clock: Clock, used: Collection[int]) -> dict[str, str] | None:
+    """The columns that tell apart several series in one table, each with its first label."""
+    table, count = clock.table, len(clock.times)
+    names = table.names or []
+    found = {}
+    for place in [k for k, name in enumerate(names) if k not in used and k != clock.place and name][:MOST_LABELS]:
+        if (
+            not _CLOCK.fullmatch(plain_name(names[place]))
+            and np.ndim(table.values[place][:1]) == 1
+            and len(text := table.text(place)) == count
+        ):
+            distinct = {label: k for k, label in enumerate(dict.fromkeys(text))}
+            is_words = not all(map(cells.looks_like_data, filter(None, list(distinct)[:20])))
+            if 1 < len(distinct) <= 2 * count / 3 and (is_words or all(label.isdecimal() for label in distinct)):
+                found[place] = is_words, np.array([distinct[label] for label in text])
+    worded = [place for place in found if found[place][0]]
+    for places in [*([place] for place in sorted(found, key=lambda place: not found[place][0])), worded]:
+        if places and len(np.unique(np.column_stack([clock.times, *(found[k][1] for k in places)]), axis=0)) == count:
+            return {names[k]: table.text(k, 1)[0] for k in places}
+    return None
+
+
+def _stacked(clock: Clock, labels: dict[str, str]) -> str:
+    return (
+        f"{clock.table.origin} holds several series, told apart by {' and '.join(map(repr, labels))}; choose one with "
+        f"where={labels} (--where), or take all as gpusmc.Panel(data, by={next(iter(labels))!r}) (--panel)"
+    )
+
+
+def _warn_if_interleaved(clock: Clock, used: Collection[int]) -> None:
+    if 3 * (np.diff(clock.times) == 0).sum() >= len(clock.times) > 3 and (labels := _labels(clock, used)):
+        warn(f"{_stacked(clock, labels)}. If they do observe one state, list all their labels in `where`")
+
+
+def checked(clock: Clock, after: float = -np.inf, *, may_repeat: bool = True, used: Collection[int] = ()) -> Clock:
+    times, table = clock.times, clock.table
+    earlier = np.concatenate([[after], times[:-1]])
+    if len(wrong := np.flatnonzero(~(times >= earlier if may_repeat else times > earlier))):
+        row = int(wrong[0])
+        before = clock.spelt(row - 1) if row else clock.like(after)
+        fault = "is missing" if np.isnan(times[row]) else f"{clock.spelt(row)} is not after {before}"
+        labels = (
+            _labels(clock, used) if row and np.isfinite(times).all() and len(np.unique(times)) < len(times) else None
+        )
+        cause = f". {_stacked(clock, labels)}" if labels else ""
+        raise DataError(f"{table.where(clock.place)(row)}: {f'in row {row} ' * table.is_file}the time {fault}{cause}")
+    return clock
+
+
+def _is_newest_first(times: np.ndarray) -> bool:
+    return len(times) > 1 and times[0] > times[-1] and bool((np.diff(times) <= 0).all())
+
+
+def oldest_first(
+    table: Columns, place: int, after: float = -np.inf, *, may_repeat: bool = True, used: Collection[int] | None = None
+) -> Clock:
+    """The clock of a column that the user named. Unless `used` is None, other columns may show stacked series."""
+    clock = refined(clock_of(table, place, after))
+    if _is_newest_first(clock.times):
+        clock = clock.taken(range(len(clock.times) - 1, -1, -1))
+    clock = checked(clock, after, may_repeat=may_repeat, used=used or ())
+    if used is not None:
+        _warn_if_interleaved(clock, used)
+    return clock
+
+
+def _likely_clock(table: Columns, used: Collection[int]) -> Clock | None:
+    def merit(place: int) -> int:
+        name, first = plain_name(table.names[place]) if table.names else "", "".join(table.text(place, 1))
+        if dates.is_date(first) and ":" not in first[:3]:
+            return 4 if _CLOCK.fullmatch(name) or place == 0 else 1
+        return (
+            3
+            if _YEAR.fullmatch(name)
+            else 2 * bool(re.fullmatch("(.*_)?(date|datum|time|t|day|week|period)|time_period", name))
+        )
+
+    free = [
+        k
+        for k in range(len(table.values))
+        if k not in used and len(table.values[k]) == table.count and np.ndim(table.values[k][:1]) == 1
+    ]
+    for place in sorted((k for k in free[:MOST_LABELS] if merit(k)), key=merit, reverse=True)[:3]:
+        with contextlib.suppress(DataError), held_warnings():
+            if np.isfinite((clock := refined(clock_of(table, place))).times).all() and np.ptp(clock.times):
+                return clock
+    return None
+
+
+def in_likely_order(table: Columns, used: Collection[int]) -> Columns:
+    """With no time column named, rows are taken as they come, unless some column shows that to be wrong."""
+    if table.count < 2 or not (clock := _likely_clock(table, used)):
+        return table
+    times, column = clock.times, table.names[clock.place] if table.names else clock.place
+    settle = f"say so with time={column!r} (--time), or keep the file's order with time=numpy.arange({table.count})"
+    if _is_newest_first(times):
+        span = f"{table.origin} runs from {clock.spelt(0)} back to {clock.spelt(-1)} in column {column!r}"
+        # Plain numbers may count down to the present, as a sample's age does.
+        if not clock.is_dates and not np.isin(np.floor(times), dates.YEARS).all():
+            warn(f"{span}. If it is newest first, {settle}")
+            return table
+        warn(f"{span}, so its rows are taken in reverse; {settle}")
+        clock = clock.taken(range(table.count - 1, -1, -1))
+    elif len(back := np.flatnonzero(np.diff(times) < 0)):
+        if len(np.unique(times)) < len(times) and (labels := _labels(clock, used)):
+            warn(f"{_stacked(clock, labels)}. They are taken as one")
+        elif clock.is_dates or np.isin(np.floor(times), dates.YEARS).all():
+            row = int(back[0]) + 1
+            warn(
+                f"{table.where(clock.place)(row)}: {clock.spelt(row)} comes after {clock.spelt(row - 1)}, and "
+                "the rows are taken in that order"
+            )
+        return table
+    _warn_if_interleaved(clock, used)
+    return clock.table
