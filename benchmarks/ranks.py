@@ -1,12 +1,13 @@
-"""Two MPI ranks of one thread each against one such rank: time, memory and traffic."""
+"""MPI ranks of one thread each: the speed-up of two over one, and what a rank receives in a step."""
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from harness import Bench, heading, row, simulated
@@ -14,59 +15,75 @@ from harness import Bench, heading, row, simulated
 import gpusmc
 
 
+def prepared(bench: Bench, work: str, n: int, comm: Any) -> tuple[Any, Callable[[], int]]:
+    """The algorithm, and a job that returns how many steps it took."""
+    options = {"precision": bench.precisions[0], "comm": comm, **bench.options}
+    if work == "tempering":
+        data = np.random.default_rng(1).normal(np.tile([-3, 0, 3, 6], 25), 0.7)
+        model = bench.model("mixture", k=4, centre=1.5, width=float(np.ptp(data)))
+        sampler = gpusmc.Tempering(model, n, schedule=np.linspace(0, 1, 6) ** 4, moves=10, **options)
+        return sampler, lambda: len(sampler.run(data).ess)
+    if work == "IF2":
+        y, search = simulated("ar1"), gpusmc.IF2("ar1", n, steps={"rho": 0.01}, replicates=32, **options)
+        return search, lambda: search.run(y, 10).description["iterations"]
+    seen, tracker = simulated("tracking", 10), gpusmc.ParticleFilter("tracking", n, **options)
+    return tracker, lambda: len(tracker.run(seen).ess)
+
+
 def on_each_rank(bench: Bench) -> None:
     from mpi4py.MPI import COMM_WORLD as comm
     from mpi4py.MPI import Wtime
 
-    options, less = {"precision": bench.precisions[0], "comm": comm, **bench.options}, 8 if bench.quick else 1
-    if os.environ["GPUSMC_WORK"] == "tracking":
-        algorithm, data = (
-            gpusmc.ParticleFilter(bench.model("tracking"), 2**22 // less**2, **options),
-            simulated("tracking", 30),
-        )
-    else:
-        data = np.random.default_rng(1).normal(np.tile([-3, 0, 3, 6], 25), 0.7)
-        model = bench.model("mixture", k=4, centre=1.5, width=float(np.ptp(data)))
-        algorithm = gpusmc.Tempering(model, 16_384 // less, schedule=np.linspace(0, 1, 11) ** 4, moves=10, **options)
-    times = []
-    for _ in range(4):
-        algorithm._ranks.messages = algorithm._ranks.bytes_sent = 0
-        started, steps = Wtime(), len(algorithm.run(data).ess)
-        times.append(Wtime() - started)
-    memory = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))
-    traffic = [max(comm.allgather(count / steps)) for count in (algorithm._ranks.messages, algorithm._ranks.bytes_sent)]
+    found, (jobs, calls) = [], json.loads(os.environ["GPUSMC_WORK"])
+    for work, n in jobs:
+        (algorithm, job), times = prepared(bench, work, n, comm), []
+        for _ in range(calls):
+            ranks, started = algorithm._ranks, Wtime()
+            ranks.messages = ranks.bytes_of_sums = ranks.bytes_of_particles = 0
+            steps = job()
+            times.append(Wtime() - started)
+        counts = comm.allgather([ranks.messages, ranks.bytes_of_sums, ranks.bytes_of_particles])
+        found.append([min(times[1:] or times), *(np.max(counts, axis=0) / steps)])
     if comm.rank == 0:
-        print(json.dumps([min(times[1:]), memory, *traffic]))
+        print(json.dumps(found))
+
+
+def launched(ranks: int, jobs: list[tuple[str, int]], calls: int) -> list[list[float]]:
+    environment = os.environ | dict.fromkeys(("POCL_MAX_PTHREAD_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+    environment |= {
+        "GPUSMC_WORK": json.dumps([jobs, calls]),
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    }
+    return list(
+        json.loads(subprocess.check_output(["mpiexec", "-n", str(ranks), sys.executable, *sys.argv], env=environment))
+    )
 
 
 def main(bench: Bench) -> None:
+    less = 8 if bench.quick else 1
+    jobs = [("filter", 2**22 // less), ("IF2", 2000 // less), ("tempering", 2**15 // less)]
+    heading(f"ranks, in {bench.precisions[0]} precision: seconds", "work", "particles", "one rank", "two", "speed-up")
+    for (work, n), one, two in zip(jobs, launched(1, jobs, 4), launched(2, jobs, 4), strict=True):
+        row(work, n, one[0], two[0], one[0] / two[0])
     heading(
-        f"ranks, in {bench.precisions[0]} precision",
-        "work",
+        "what a rank receives in a step, at most",
         "ranks",
-        "seconds",
-        "speed-up",
-        "MiB a rank",
-        "messages a step",
-        "bytes sent a step",
+        "work",
+        "particles",
+        "messages",
+        "bytes of sums",
+        "bytes of particles",
     )
-    paths = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for work in ("tracking", "mixture"):
-        environment = os.environ | {
-            "GPUSMC_WORK": work,
-            "POCL_MAX_PTHREAD_COUNT": "1",
-            "OMP_NUM_THREADS": "1",
-            "PATH": paths,
-        }
-        # The first run only fills the compiler's cache, so that compiling does not count as memory.
-        runs = [
-            json.loads(subprocess.check_output(["mpiexec", "-n", ranks, sys.executable, *sys.argv], env=environment))
-            for ranks in "212"
-        ][1:]
-        for ranks, (seconds, *rest) in enumerate(runs, 1):
-            row(work, ranks, seconds, runs[0][0] / seconds, *rest)
+    for ranks in (2,) if bench.quick else (2, 4, 8, 16):
+        jobs = [
+            ("filter", 100_000),
+            ("filter", 1_000_000),
+            *[("tempering", 10_000), ("tempering", 100_000)] * (ranks == 2),
+        ]
+        for (work, n), (_, *traffic) in zip(jobs, launched(ranks, jobs, 1), strict=True):
+            row(ranks, work, n, *traffic)
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "the particles mix poorly")  # the work is fixed, to compare the times
+    warnings.filterwarnings("ignore", "the particles|the filter collapsed")  # the work is fixed, to compare the times
     (on_each_rank if "GPUSMC_WORK" in os.environ else main)(Bench(__doc__))

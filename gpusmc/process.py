@@ -7,7 +7,7 @@ import signal
 import threading
 import warnings
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 
 def after_fork(action: Callable[[], None]) -> Callable[[], None]:
@@ -81,3 +81,18 @@ def handlers_kept() -> Iterator[None]:
                 now = signal.getsignal(number)
                 if now is handler or (callable(now) and callable(handler)):
                     sigaction(number, action, None)
+
+
+@contextlib.contextmanager
+def handling(numbers: Iterable[int], handler: Callable[..., None]) -> Iterator[None]:
+    """Take those of these signals that are not ignored, for a while. Only the main thread can."""
+    with contextlib.ExitStack() as stack:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            if (before := signal.getsignal(number)) is not signal.SIG_IGN:
+                if os.name == "posix":  # C code may have a handler that Python does not know of
+                    sigaction, action = ctypes.CDLL(None).sigaction, ctypes.create_string_buffer(512)
+                    sigaction(number, None, action)
+                    stack.callback(sigaction, number, action, None)
+                stack.callback(signal.signal, number, before or signal.SIG_DFL)
+                signal.signal(number, handler)
+        yield

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 import gpusmc
-from gpusmc.population import migration, operations, population
+from gpusmc.population import migration, operations, tree
 from gpusmc.samplers import prior_check, starts
 from gpusmc.samplers.moves import funnels, launching
 from gpusmc.smoothers import history
@@ -25,7 +25,7 @@ def schemes(**options):
 
 
 def filters(**options):
-    with patch.object(population, "GROUP_SIZE", 3), patch.object(operations, "QUANTILE_SPAN", 600):
+    with patch.object(tree, "GPU_TOP", 2), patch.object(operations, "QUANTILE_SPAN", 600):
         tracking = gpusmc.ParticleFilter("tracking", LARGE, ess_threshold=1, **options)
         tracking.run(np.ones((2, 2))).forecast(1, SMALL)
         tracking._filters.operations.quantiles([0.5], 0, 1)

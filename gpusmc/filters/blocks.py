@@ -117,13 +117,16 @@ class BlockFilters(Filters):
 class BlockFilter(ParticleFilter):
     """Filter a model of many coupled sites, by weighting and resampling each block of them on its own.
 
-    The model needs `log_likelihood_unit`. `blocks` lists each block's sites, or is a number of consecutive sites for
-    each. An array of `State` whose first length is the number of sites is split by site.
+    The model needs `log_likelihood_unit`. An array of `State` whose first length is the number of sites is split by
+    site. The error no longer grows with the number of sites, but there is a bias that no number of particles removes:
+    each row forgets how the blocks depend on each other. It shrinks as they grow. `ess` is that of the worst block.
 
-    The error no longer grows with the number of sites, but there is a bias that no number of particles removes: each
-    row forgets how the blocks depend on each other. It shrinks as they grow. `ess` is that of the worst block.
-
-        result = gpusmc.BlockFilter(model, 4000, blocks=[[0, 1], [2, 3]]).run(data)
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the number of particles.
+        blocks: each block's sites, as [[0, 1], [2, 3]]; or a number of consecutive sites for each.
+        params, resampling, replicates: as for `ParticleFilter`.
+        **options: those of every algorithm, such as `seed`, `precision` and `device`; see `ParticleFilter`.
     """
 
     _if_collapsed = "Use more particles or smaller blocks"

@@ -36,6 +36,7 @@ class PanelResult(FilterResult):
 
     @cached_property
     def times(self) -> np.ndarray:
+        """Each unit's times."""
         return np.asarray(self._origin.rows.times)
 
     def _at_last_row(self, values: np.ndarray) -> np.ndarray:

@@ -37,11 +37,40 @@ Lines = Generator[dict[str, np.ndarray], None, None]
 
 
 class ParticleFilter(Algorithm):
-    """Filter a state-space model with `n` particles.
+    """Follow a state-space model's hidden state through the rows of some data, and estimate their likelihood.
 
-    `replicates`, or an extra leading axis on a parameter, runs a batch of independent filters. `monitors` names
-    functions to average at each row. `history` keeps past rows for smoothing. `quantiles`, `lag`, `additive` and
-    `variance` ask for further estimates at each row; docs/filters.md and docs/smoothing.md describe them.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the number of particles.
+        params: values in place of the model's defaults. An extra leading axis on any runs a batch of filters.
+        resampling: "systematic", "stratified", "multinomial", "residual", "residual-stratified", "residual-systematic",
+            "ssp", "killing" or "branching".
+        ess_threshold: resample when the effective sample size falls below this share of `n`.
+        replicates: runs a batch of this many independent filters.
+        kind: "bootstrap"; "guided", by the model's `propose`; or "auxiliary", by its `log_lookahead`.
+        qmc: use quasi-random numbers, which give smaller errors in few dimensions.
+        monitors: names of the model's functions to average at each row, or a mapping from them to their sizes.
+        history: keep past rows for `smooth`: True, the last so many, a list of rows, or "paths".
+        quantiles: probabilities, for the state's quantiles at each row.
+        lag: also estimate each row's state given this many later rows.
+        additive: names of functions of two successive states, whose sums over the rows are smoothed as it goes.
+        additive_method: "paris", "quadratic" or "naive".
+        variance: True or a lag, for standard errors from one run. It needs multinomial resampling.
+        score: True or names of parameters, for the gradient of the log-likelihood.
+
+    Every algorithm also takes:
+        seed: a whole number or a NumPy generator. By default one is drawn, and recorded in the result.
+        precision: "double" or "single".
+        device: "cuda", "opencl", "opencl:cpu", "host", an index into `devices()`, or part of a name.
+        progress: whether to show a bar. By default a terminal gets one.
+        profile: time each kernel, in `result.profile`.
+        generator: "philox" or "threefry".
+        checkpoint: a file to save to, every `checkpoint_every` seconds and on a signal; see `load`.
+        comm: an mpi4py communicator to spread the work over. `share` gives this rank more or less of it.
+
+    Example:
+        result = gpusmc.ParticleFilter("ar1", 10_000, params={"rho": 0.8}).run([0.3, -1.2, 2.5])
+        print(result.log_evidence, result.mean["x"])
     """
 
     _if_collapsed = "Use more particles, a guided filter, heavier tails for outliers, or for many sites BlockFilter"
@@ -99,7 +128,8 @@ class ParticleFilter(Algorithm):
 
     def _build_early(self) -> None:
         """So that what cannot work is refused at once, unless only the data can tell."""
-        if not isinstance(self._plain, OptionError):
+        # Ranks would share out one filter by tiles, but a Panel by units.
+        if not isinstance(self._plain, OptionError) and not (self._ranks and self._plain.ndim == 1):
             with self._together():
                 self._build(self._plain, self._may_use_density)
 
@@ -289,7 +319,7 @@ class ParticleFilter(Algorithm):
             quadratic = self._observers and self._settings["additive_method"] == "quadratic"
             work = filters.work * (filters.n if quadratic else 1)
             # Ranks must cut the rows alike, so they cannot go by their clocks.
-            pace = Pace(work, fixed=None if not ranks else 1 if self._lead else 16)
+            pace = Pace(work, fixed=None if not ranks else 4 if self._lead else 16)
             for first, end in pace.pieces(self._log.done, self._chain.end, filters.population.report_rows):
                 with self._step():
                     self._filter(first, end)
@@ -387,11 +417,15 @@ class ParticleFilter(Algorithm):
         snapshot.lasts_until += population.weight_slots > 1 and not has_failed
         return snapshot
 
+    def _carried(self, values: np.ndarray) -> Any:
+        """An observer's array ends in an axis of particles, and has any of planes before that."""
+        return storing.shared_out(self._filters.population, values, self._ranks, int(values.ndim > 2))
+
     def _state(self) -> dict[str, Any]:
         if self._rows is None or not self._log.done:
             raise OptionError("there is nothing to save; call run() first")
         carried = {
-            name: {str(place): array.get() for place, array in enumerate(observer.carried)}
+            name: {str(place): self._carried(array.get()) for place, array in enumerate(observer.carried)}
             for name, observer in self._observers.items()
         }
         return {
@@ -427,7 +461,9 @@ class ParticleFilter(Algorithm):
             self._history.restore(state["history"])
         for name, observer in self._observers.items():
             for place, array in enumerate(observer.carried):
-                array.set(state["carried"][name][str(place)])
+                array.set(
+                    state["carried"][name][str(place)][(slice(None),) * (len(array.shape) > 2) + (self._members,)]
+                )
 
 
 def filter_stream(particle_filter: ParticleFilter, rows: Iterable[Any]) -> Lines:

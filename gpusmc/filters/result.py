@@ -51,7 +51,11 @@ class Origin:
 
 
 class FilterResult(PopulationResult):
-    """Adds `times` and `failed`, and, when the filter was asked for them, the estimates below."""
+    """A filter's estimates at each row, and its `log_evidence`. A batch adds a leading axis to everything.
+
+    `particles[name]` and `weights` are the last row's, and `failed` says if the weights all vanished. `quantiles`,
+    `lagged_mean`, `lagged_var`, `additive` and `score` are there if the filter was asked for them.
+    """
 
     failed: Any
     quantiles: Named | None = None  # (probabilities, rows)
@@ -78,23 +82,28 @@ class FilterResult(PopulationResult):
     # A live update returns a result for every row, so each part of it waits until it is asked for.
     @cached_property
     def mean(self) -> Named:  # type: ignore[override]
+        """Each field's mean at each row, given the rows up to it."""
         return self._origin.model.state.split(self._reports[..., MOMENTS::2])
 
     @cached_property
     def var(self) -> Named:  # type: ignore[override]
+        """The variances that go with `mean`."""
         return self._origin.model.state.split(self._reports[..., MOMENTS + 1 :: 2])
 
     @cached_property
     def monitors(self) -> Named:  # type: ignore[override]
+        """Each monitor's mean at each row."""
         first = MOMENTS + 2 * len(self._origin.model.state.words)
         return storing.split_monitors(self._settings["monitors"], self._reports[..., first::2])
 
     @cached_property
     def ess(self) -> np.ndarray:  # type: ignore[override]
+        """Each row's effective sample size."""
         return self._reports[..., ESS]
 
     @cached_property
     def log_evidence_steps(self) -> np.ndarray:  # type: ignore[override]
+        """Each row's log-likelihood, given the rows before it."""
         return self._reports[..., INCREMENT]
 
     def _at_last_row(self, values: np.ndarray) -> np.ndarray:
@@ -114,10 +123,12 @@ class FilterResult(PopulationResult):
 
     @cached_property
     def times(self) -> np.ndarray:
+        """Each row's time. Dates count in days from 1970."""
         return self._origin.rows.times[-self.ess.shape[-1] :]
 
     @cached_property
     def resampled(self) -> np.ndarray:  # type: ignore[override]
+        """Whether each row's weights called for resampling."""
         return resampled_rows(self._settings, self._reports)
 
     @cached_property

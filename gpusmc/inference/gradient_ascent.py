@@ -31,13 +31,20 @@ def _whitening(information: np.ndarray) -> np.ndarray:
 
 
 class GradientAscent(Search):
-    """Climb the log-likelihood by its gradient, from `params`: usually those of an `IF2` fit.
+    """Climb the log-likelihood by its gradient, usually from an `IF2` fit.
 
-    `estimate` names the parameters that move, in the unconstrained coordinates of their declared supports. The steps
-    need no tuning: they are scaled by the outer product of the rows' scores (Berndt, Hall, Hall and Hausman, 1974), and
-    the estimate is the mean of the last half of them (Polyak and Juditsky, 1992). The other options are `IF2`'s, and
-    `additive_method` is the filter's.
+    The steps need no tuning: they are scaled by the outer product of the rows' scores (Berndt, Hall, Hall and Hausman,
+    1974), and the estimate is the mean of the last half of them (Polyak and Juditsky, 1992).
 
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the particles in each filter.
+        estimate: the parameters that move, in the unconstrained coordinates of their declared supports.
+        params, replicates, specific, evaluations: as for `IF2`.
+        additive_method: the filter's.
+        **options: those of every algorithm, such as `seed`, `precision` and `device`; see `ParticleFilter`.
+
+    Example:
         refined = gpusmc.GradientAscent("ar1", 1000, estimate=["rho"], params=fit.params).run(y)
     """
 

@@ -26,14 +26,22 @@ RANGES = {"natural": (-np.inf, np.inf), "log": (0, np.inf), "logit": (0, 1)}
 class IF2(Search):
     """Maximise the likelihood by filtering again and again, with parameters that take a random step at each row.
 
-    `steps` maps each estimated parameter to its first step's standard deviation; the steps shrink to `cooling` of that
-    by the last iteration. A parameter with a declared support steps in its unconstrained coordinates, and `scales` puts
-    a step on the "natural", "log" or "logit" scale instead. Those named in `initial` set only the first state, and step
-    only at the first row. On a `Panel`, those named in `specific` have a value for each unit.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the particles in each search.
+        steps: the estimated parameters, each with its first step's standard deviation. One with a declared support
+            steps in its unconstrained coordinates.
+        scales: puts a parameter's steps on the "natural", "log" or "logit" scale instead.
+        cooling: the last iteration's steps, as a share of the first's.
+        params: the start, and the values of the parameters that have no step. An extra axis runs several searches.
+        replicates: runs this many searches.
+        monitors: names of the model's functions to average after each iteration.
+        initial: parameters that set only the first state, and so step only at the first row.
+        specific: on a `Panel`, the parameters that have a value for each unit.
+        evaluations: the ordinary filters that judge each search's end.
+        **options: those of every algorithm, such as `seed`, `precision` and `device`; see `ParticleFilter`.
 
-    `params` gives starting values, and fixes the parameters that have no step; an extra axis, or `replicates`, runs
-    several searches at once. Each search's end is judged by `evaluations` ordinary filters.
-
+    Example:
         fit = gpusmc.IF2("ar1", 1000, steps={"rho": 0.02}, replicates=4).run(y, iterations=50)
         print(fit.params, fit.log_evidence, fit.log_evidence_se)
     """

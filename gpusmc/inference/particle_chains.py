@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from gpusmc.filters.recipe import Recipe
 from gpusmc.inference.filter_bank import FilterBank, trace_paths
 from gpusmc.inference.forecasting import Forecaster
@@ -16,6 +18,13 @@ class ParticleChains(Chains):
         super()._use(rows)
         self._bank = self._scorers = self._filters(self._recipe, self._settings["n"])
         self._path = self._context.empty(len(rows) * self._recipe.history, self._cloud.n, len(self._model.state.words))
+        # Every rank holds all the paths, and its filters have their own apart.
+        members = self._bank.members
+        self._own_path = (
+            self._context.empty(self._path.shape[0], members.stop - members.start, self._path.shape[2])
+            if self._ranks
+            else self._path
+        )
 
     def _filters(self, recipe: Recipe, n: int) -> FilterBank:
         slots = max(2, self._uploaded.count * recipe.history)
@@ -34,8 +43,13 @@ class ParticleChains(Chains):
 
     def _draw_paths(self) -> None:
         """For the chains that have just moved, if paths are traced at all."""
-        if self._recipe.history:
-            trace_paths(self._scorers.filters, self._path, self._bank.origins, self._cloud.steps)
+        if not self._recipe.history:
+            return
+        bank = self._bank
+        origins = self._context.upload(bank.origins.get()[bank.members], np.int32) if self._ranks else bank.origins
+        trace_paths(self._scorers.filters, self._own_path, origins, self._cloud.steps)
+        if self._ranks:
+            self._path.set(self._ranks.joined(self._own_path.get().swapaxes(0, 1), bank.bounds).swapaxes(0, 1))
 
     def _keep_paths(self, step: int) -> None:
         if self._settings["paths"] and not self._is_warming and (step + 1) % self._notes["thin"] == 0:
@@ -47,3 +61,5 @@ class ParticleChains(Chains):
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore(state)
         self._path.set(state["path"])
+        if self._ranks and self._recipe.history:
+            self._own_path.set(state["path"][:, self._bank.members])

@@ -56,7 +56,17 @@ def conditional_smc(
     ancestor_sampling: bool = True,
     **options: Unpack[DeviceOptions],
 ) -> Named:
-    """One step of a Markov chain on paths that leaves the smoothing distribution unchanged."""
+    """One step of a Markov chain on paths that leaves the smoothing distribution unchanged. Returns the new path.
+
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        data: an array, a table, a file or a `Series`.
+        path: each field of the state, with a value for each row.
+        n: the number of particles.
+        params: values in place of the model's defaults.
+        ancestor_sampling: mixes far better, and needs the model's `log_transition`.
+        **options: `seed`, `precision`, `device`, `progress`, `profile` and `generator`; see `ParticleFilter`.
+    """
     definition = definition_of(model)
     recipe, state = _conditional_recipe(definition, ancestor_sampling), definition.state
     rows = read_rows(definition, data)
@@ -82,13 +92,18 @@ def conditional_smc(
 
 
 class ParticleGibbs(ParticleChains):
-    """Alternate between a path, drawn by conditional SMC with `n` particles, and the parameters given that path.
+    """Alternate between a path of states, drawn by conditional SMC, and the parameters given that path.
 
-    By default the parameters take `moves` Metropolis steps. `update(params, path, generator)` may replace those: it
-    gets one chain's parameters and path, and returns the parameters that change.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the particles in each filter.
+        ancestor_sampling: mixes far better, and needs the model's `log_transition`.
+        update: `update(params, path, generator)` gets one chain's parameters and path, and returns the parameters that
+            change. By default they take Metropolis steps.
+        moves: how many of those.
+        paths: keep each draw's path.
+        **options: `chains`, `params`, `start`, `monitors` and the rest, as for `MCMC`.
     """
-
-    _spreads = False
 
     def __init__(
         self,
@@ -114,7 +129,7 @@ class ParticleGibbs(ParticleChains):
         _check_rows(self._model, rows)
         super()._use(rows)
         context, chains = self._context, self._cloud.n
-        self._bank.filters.bind(reference=self._path)
+        self._bank.filters.bind(reference=self._own_path)
         self._evidence = {"evidence": context.empty(chains, 2), "evidence_offset": 0, "evidence_pitch": 2}
         self._moved_start, self._accepted = (context.zeros(chains, dtype=np.int32) for _ in range(2))
         if self._settings["update"] is None:

@@ -39,16 +39,23 @@ def _checked_covariance(given: Any, labels: Sequence[str]) -> np.ndarray:
 
 
 class PMMH(PanelChains):
-    """Sample a state-space model's parameters, scoring each proposal with a filter of `n` particles.
+    """Sample a state-space model's parameters, scoring each proposal with a particle filter.
 
-    A chain's likelihood estimate is never refreshed, which keeps the posterior exact. With `paths`, each kept draw
-    comes with a path of states. `kind`, `qmc`, `resampling` and `ess_threshold` are the filter's.
+    A chain's likelihood estimate is never refreshed, which keeps the posterior exact.
 
-    `covariance` is that of the first proposals, over the estimated numbers in the order of `Params` and on their own
-    scale; the warm-up goes on from it. With a `correlation` such as 0.99, a proposal's filter keeps that share of the
-    last one's random numbers, so that far fewer particles will do. On a `Panel`, the parameters named in `specific`
-    have a value for each unit, and each value has the model's prior.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the particles in each filter; `choose_particles` suggests a number.
+        kind, qmc, resampling, ess_threshold: the filter's.
+        paths: give each kept draw a path of states.
+        covariance: that of the first proposals, over the estimated numbers in the order of `Params` and on their own
+            scale. The warm-up goes on from it.
+        correlation: the share, such as 0.99, of a filter's random numbers that the next keeps. Far fewer particles will
+            then do.
+        specific: on a `Panel`, the parameters that have a value for each unit. Each value has the model's prior.
+        **options: `chains`, `params`, `start`, `monitors` and the rest, as for `MCMC`.
 
+    Example:
         chains = gpusmc.PMMH("ar1", 256).run(y, draws=2000, warmup=1000)
         print(chains.draws["rho"].mean(), chains.r_hat["rho"])
     """
@@ -93,8 +100,6 @@ class PMMH(PanelChains):
             settings["covariance"] = _checked_covariance(
                 covariance, [self._model.params.words[k].label for k in self._free]
             )
-        if paths and self._ranks:
-            raise OptionError("paths=True needs every chain on one process")
         self._recipe = Recipe(
             self._model,
             kind,
@@ -156,9 +161,15 @@ class PMMH(PanelChains):
 def choose_particles(
     model: ModelLike, data: Any, *, variance: float = 1.0, replicates: int = 128, most: int = 2**20, **options: Any
 ) -> int:
-    """The number of particles that gives the log-likelihood about this variance; near 1 suits PMMH.
+    """The number of particles that gives the log-likelihood about a certain variance.
 
-    `options` go to `ParticleFilter`, and should include `params` near the posterior mode.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        data: an array, a table, a file or a `Series`.
+        variance: near 1 suits `PMMH`.
+        replicates: the filters that measure it.
+        most: the largest number to try.
+        **options: `ParticleFilter`'s, which should include `params` near the posterior mode.
     """
     variance, n = checks.number("variance", variance, 0, strict=True), 16
     replicates, most = checks.count("replicates", replicates, 8), checks.count("most", most, n)

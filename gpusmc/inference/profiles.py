@@ -16,11 +16,18 @@ SEARCHES = 2  # at each value, by default
 
 
 class ProfileLikelihood(IF2):
-    """Hold `parameter` at each of `values`, maximise over the others by IF2, and find an interval of this `confidence`.
+    """Hold one parameter at each of some values, maximise over the others by IF2, and find a confidence interval.
 
-    `parameter` may be one element of an array, as "beta[2]". `params` gives the start, and `replicates` the number of
-    searches at each value. All other options are `IF2`'s.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the particles in each search.
+        parameter: its name, or one element of an array, as "beta[2]".
+        values: at least 7, which should reach beyond the interval on both sides.
+        steps: as for `IF2`.
+        confidence: the interval's.
+        **options: `IF2`'s. `params` gives the start, and `replicates` the searches at each value.
 
+    Example:
         profile = gpusmc.ProfileLikelihood(model, 1000, parameter="rho", values=grid, steps=steps, params=fit.params)
         print(profile.run(y).interval)
     """

@@ -112,7 +112,9 @@ class Search(Algorithm):
             return self._result()
 
     def _likelihoods(self, values: np.ndarray, count: int, score: Sequence[str] = (), **options: Any) -> Likelihoods:
-        options |= self._context.options() | self._placement()
+        # Too few filters to go round are run by every rank.
+        is_shared = self._ranks and len(values) * count >= self._ranks.size
+        options |= self._context.options() | (self._placement() if is_shared else {})
         return Likelihoods(
             self._model, self._settings["n"], self._rows, self._repeated(values, count), score, **options
         )

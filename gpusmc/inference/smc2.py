@@ -23,10 +23,16 @@ from gpusmc.samplers.parameter_sampler import ACCEPTANCE, LEVEL, REPORT, MoveOpt
 
 
 class SMC2(RowByRow):
-    """Estimate a state-space model's parameters and evidence with `n` parameter particles.
+    """Estimate a state-space model's parameters and evidence row by row, with a filter for each parameter particle.
 
-    Each has a filter of `n_states` particles, of the given `kind`. When a move accepts less than `least_acceptance`,
-    it goes through the rows so far again with filters of twice the size, up to `most_states`.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the number of parameter particles.
+        n_states: the particles in each one's filter.
+        kind, qmc: the filters'.
+        least_acceptance: when a move accepts less, it goes through the rows again with filters of twice the size.
+        most_states: a limit to that size.
+        **options: `params`, `moves`, `proposal`, `replicates` and the rest, as for `Tempering`.
     """
 
     _static = False

@@ -1,47 +1,57 @@
 """Exact resampling over ranks: each counts its own particles' offspring, then sends only the parents that must move."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from gpusmc.backends.programs import Program
 from gpusmc.population.phases import Phases
 from gpusmc.population.population import Population
+from gpusmc.population.tree import edges
 
 
-def draw_needed_points(phases: Phases, row: int) -> None:
+def _draw_needed_points(phases: Phases, row: int) -> None:
     """Multinomial points come from counters, so a rank draws those that fall among its particles itself."""
-    population = phases.population
-    status, tiles, tile = population.status.get(0), population["tiles"].get(0), population.context.tile
-    starts = tiles["points_before"][: population.context.tiles(int(status["draws"]))]
-    if not len(starts):
-        return
-
-    def point_tile(particle_tile: int) -> int:
-        if particle_tile >= population.bounds[-1]:
-            return len(starts)
-        position = (int(tiles["before"][particle_tile]) << int(status["shift"])) * int(status["rate"]) >> 64
-        return int(np.searchsorted(starts, np.uint64(position), "right"))
-
-    first = max(point_tile(population.first_tile) - 2, 0)
-    last = min(point_tile(population.first_tile + population.own_tiles) + 1, len(starts))
-    if phases.values["points"].nbytes < 4 * (last - first) * tile:
-        phases.bind(points=population.context.empty((last - first + 4) * tile, dtype=np.uint32))
-    phases.bind(first_tile=first, own_tiles=last - first, first_point=first * tile)
-    phases.launch(phases.place("draw_spacings"), row)
-    phases.bind(first_tile=population.first_tile, own_tiles=population.own_tiles)
+    population, context, tree = phases.population, phases.population.context, phases.population.tree
+    own, count = population.own_records(), context.tiles(int(population.status.get(0)["draws"]))
+    is_drawn = population.first_tile + np.arange(len(own)) < count
+    starts = [0, *accumulate(tree.by_group(np.where(is_drawn, own["spacing"], 0)).tolist())]
+    phases.bind(first_point=0, point_tiles=0, earlier=0, overall=starts[-1])
+    phases.launch(phases.place("scan_spacings"), row)  # for the rate
+    status, tiles = population.status.get(0), edges(tree.tiles, tree.shared).tolist()
+    reach = int(own["before"][0]) + int(status["own_mass"]) if tree.tiles > 1 else 2**64
+    low, high = (
+        bisect_right(starts, (mass << int(status["shift"])) * int(status["rate"]) >> 64)
+        for mass in (int(own["before"][0]), reach)
+    )
+    low = max(min(low, bisect_left(tiles, count)) - 1, 0)
+    first, last = tiles[low], min(tiles[min(high, tree.shared)] + 1, count)
+    if first < last:
+        if phases.values["points"].nbytes < 4 * (last - first) * context.tile:
+            phases.bind(points=context.empty((last - first + 4) * context.tile, dtype=np.uint32))
+        phases.bind(first_tile=first, own_tiles=last - first, first_point=first * context.tile)
+        phases.launch(phases.place("draw_spacings"), row)
+        phases.bind(first_tile=population.first_tile, own_tiles=population.own_tiles)
+        phases.bind(point_tiles=last - first, earlier=starts[low])
+        phases.launch(phases.place("scan_spacings"), row)
 
 
 def count_offspring(phases: Phases, row: int) -> None:
     """Launch the scheme's phases, on one process or many."""
-    population = phases.population
+    population, ranks = phases.population, phases.population.ranks
     for phase in population.scheme.phases(""):
-        if population.ranks and phase.name == "draw_spacings":
+        if ranks and phase.name == "replan" and population.scheme.split == "pivotal":
+            population["tiles"].set(ranks.joined(population.own_records(), population.bounds))
+        elif ranks and phase.name == "replan":
+            phases.bind_totals(population.own_records()["whole"].sum())
+        elif ranks and phase.name == "draw_spacings":
             phases.bind(first_point=population.first)
-        phases.launch(phases.place(phase.name), row)
-        if population.ranks and phase.name == "scan_spacings":
-            draw_needed_points(phases, row)
+        if ranks and phase.name == "scan_spacings":
+            _draw_needed_points(phases, row)
+        else:
+            phases.launch(phases.place(phase.name), row)
 
 
 def packed(population: Population, kernels: Program, slot: int, first: int, last: int) -> Sequence[np.ndarray]:

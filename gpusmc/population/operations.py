@@ -65,18 +65,20 @@ class Operations:
 
     def find_gain(self, largest: float, ess: float, plane: int, guess: float | None = None) -> tuple[float, float]:
         """How much of a plane, up to `largest`, added to the log-weights leaves this `ess`; and the plane's peak."""
-        kernel, highest = self.kernels["try_gains"], []
+        kernel, tree, highest = self.kernels["try_gains"], self.population.tree, list[float]()
         kernel.take(self._weighted())
 
         def sizes_after(gains: np.ndarray) -> np.ndarray:
             sums = self.context.empty(self.population.own_tiles, 4, len(gains))
             kernel(sums.shape[0], sums=sums, gains=self.context.upload(gains), size=len(gains), plane=plane)
-            centres, peaks, totals, squares = self.joined(sums).astype(np.float64).swapaxes(0, 1)
-            highest.append(float(centres.max()))
+            centres, peaks, totals, squares = sums.get().astype(np.float64).swapaxes(0, 1)
+            if not highest:
+                highest.append(float(tree.reduced(centres[:, 0], np.maximum)))
             with np.errstate(all="ignore"):
-                peaks += gains * (centres - highest[0])
-                factors = np.exp(peaks - peaks.max(axis=0))
-                return np.nan_to_num((factors * totals).sum(axis=0) ** 2 / (factors**2 * squares).sum(axis=0))
+                peaks = np.nan_to_num(peaks + gains * (centres - highest[0]), nan=-np.inf, neginf=-np.inf)
+                logs = np.log(np.stack([totals, squares], axis=1)) + np.stack([peaks, 2 * peaks], axis=1)
+                total, square = tree.reduced(logs, np.logaddexp)
+                return np.asarray(np.nan_to_num(np.exp(2 * total - square)))
 
         gain = search_gain(sizes_after, largest, ess, self.context.real, guess)
         return gain, highest[0] if np.isfinite(highest[0]) else 0
@@ -126,12 +128,12 @@ class Operations:
             "stride": population.stride,
         }
 
-    def joined(self, parts: Array) -> np.ndarray:
-        """What each team found, in order, whichever ranks they are on."""
-        return self.population.ranks.joined(parts.get()) if self.population.ranks else parts.get()
-
-    def summed(self, parts: Array) -> np.ndarray:
-        return np.asarray(self.joined(parts).sum(axis=0, dtype=np.float64))
+    def summed(self, parts: Array, each: int = 0) -> np.ndarray:
+        """What all ranks' teams found. A team had `each` particles, or else a tile."""
+        values = parts.get().astype(np.float64)
+        if each and each != self.context.tile:
+            values = np.add.reduceat(values, np.arange(0, len(values), self.context.tile // each))
+        return self.population.tree.reduced(values)
 
     def _in_two(self, means: np.ndarray) -> Array:
         """Each as the sum of two reals, which keeps the digits of a large int's mean."""
@@ -152,7 +154,7 @@ class Operations:
         peaks = self.context.empty(self.population.own_tiles)
         self.kernels["plane_peaks"].take(self._weighted())
         self.kernels["plane_peaks"](peaks.shape[0], peaks=peaks, plane=plane)
-        return float(self.joined(peaks).max())
+        return float(self.population.tree.reduced(peaks.get(), np.maximum))
 
     def family_shares(self, plane: int, families: int, *, deal: bool = False) -> np.ndarray:
         """Each family's share of the weight, and of the particles. `deal` gives the particles new families first."""
@@ -163,27 +165,30 @@ class Operations:
         totals = self.summed(sums)
         return np.asarray(totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300))
 
-    def chain_variances(self, chains: int, means: np.ndarray) -> np.ndarray:
-        """From the spread between independent chains: the variance of the log mean weight, then of each mean."""
+    def chain_sums(self, chains: int, means: np.ndarray, **elsewhere: Array | int) -> np.ndarray:
+        """Each chain's weight, then its weighted gap from each mean. `elsewhere` has particles other than its own."""
         sums = self.context.empty(1 + len(means), chains)
         self.kernels["chain_sums"].bind(sums=sums, means=self._in_two(means), size=len(means), chains=chains)
-        self.kernels["chain_sums"](self.context.tiles(chains), **self._weighted())
-        return np.asarray(np.var(sums.get() / self.population.n, axis=1, ddof=1, dtype=np.float64) * chains)
+        self.kernels["chain_sums"](self.context.tiles(chains), **self._weighted() | elsewhere)
+        return sums.get()
 
     def queue_quantiles(self, found: Array, entry: int, probabilities: Array, first_column: int = 0) -> None:
         """Fill `found[entry]`, which is (members, columns, probabilities)."""
         population, (_, members, columns, count) = self.population, found.shape
-        queries, spans = members * columns * count, -(-population.n // QUANTILE_SPAN)
+        queries, span = members * columns * count, QUANTILE_SPAN if self.context.lanes > 1 else population.own
         values = self._weighted() | {"found": found, "probabilities": probabilities, "found_offset": entry * queries}
         values |= {"count": count, "columns": columns, "first_column": first_column, "planes": population.planes}
         values["weight_offset"] = self.side % population.weight_slots * members * population.stride
-        if self.context.lanes == 1 or spans == 1:
+        values |= {"first_particle": population.first, "whole": population.n}
+        if population.own <= span and not population.ranks:
             self.kernels["quantiles"](queries, **values)
             return
-        values["bins"] = self.context.zeros(queries, 256, dtype=np.int32)
+        values["bins"] = bins = self.context.zeros(queries, 256, dtype=np.int32)
         values["progress"] = self.context.empty(queries, 2, dtype=np.uint64)
         for shift in range(8 * self.context.real.itemsize - 8, -1, -8):
-            self.kernels["add_to_bins"](queries * spans, shift=shift, span=QUANTILE_SPAN, **values)
+            self.kernels["add_to_bins"](queries * -(-population.own // span), shift=shift, span=span, **values)
+            if population.ranks:
+                bins.set(population.ranks.summed(bins.get()))
             self.kernels["choose_bin"](queries, shift=shift, **values)
 
     def read_quantiles(self, found: Array, count: int, first_column: int = 0) -> np.ndarray:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from gpusmc.backends.programs import Kernel
 from gpusmc.backends.watchdog import Watchdog
 from gpusmc.population.population import Population
@@ -54,24 +56,58 @@ class Phases:
 
     def launch(self, place: int, row: int) -> None:
         population, phase = self.population, self.phases[place]
-        if not phase.per_tile:
-            population.share_tiles()
+        if phase.merges and (population.ranks or population.context.lanes > 1):
+            self._merge_groups(place, row)
+        self._launch(place, row)
+        if phase.plans and population.ranks:
+            self._plan_over_ranks()
+        elif phase.plans and population.groups > 1 and population.context.lanes > 1:
+            self._over_groups(range(population.tree.top), "scale_group", "place_group")
+
+    def _launch(self, place: int, row: int) -> None:
+        population, phase = self.population, self.phases[place]
         teams = population.members * (self.values["own_tiles"] if phase.per_tile else 1)
         traffic = self._traffic(place) if population.context.profile else 0
-        if phase.merges and population.groups > 1:
-            self._over_groups("merge_group")
         self._kernel(self.names[place])(teams, phase.name, traffic, phase=place, first_row=row, last_row=row + 1)
-        if phase.plans and population.groups > 1:
-            self._over_groups("scale_group", "place_group")
+
+    def _merge_groups(self, place: int, row: int) -> None:
+        """A GPU has a launch for each level. A CPU merges them within the phase, which stops there if `is_partial`."""
+        population, tree = self.population, self.population.tree
+        is_gpu = population.context.lanes > 1
+        if tree.below and not is_gpu:
+            self.bind(is_partial=1, **population.merging(tree.below, tree.own_groups(tree.below[0])))
+            self._launch(place, row)
+        for level in tree.below * is_gpu:
+            self._over_groups(tree.own_groups(level), "merge_level", deepest=level)
+        if population.ranks:
+            population.share_groups()
+        for level in tree.above * is_gpu:
+            self._over_groups(range(level), "merge_level", deepest=level)
+        if not is_gpu:
+            self.bind(is_partial=0, **population.merging(tree.above, range(max(tree.above, default=0))))
+
+    def _plan_over_ranks(self) -> None:
+        population, grouping = self.population, self._grouping
+        if population.status.get(0)["planning"]:
+            self._over_groups(range(population.first_tile, population.first_tile + population.own_tiles), "scale_own")
+            grouping.bind_totals(population.status.get(0)["own_mass"])
+            grouping.launch(grouping.place("place_own"), 0)
+
+    def bind_totals(self, own: Any) -> None:
+        """For a scan over all ranks, given the sum of this one's terms."""
+        ranks = self.population.ranks
+        assert ranks
+        totals = ranks.joined(np.array([own], np.uint64), range(ranks.size + 1)).tolist()
+        self.bind(earlier=sum(totals[: ranks.rank]), overall=sum(totals))
 
     @cached_property
     def _grouping(self) -> "Phases":
-        listed = [Phase(name, True, "always") for name in ("merge_group", "scale_group", "place_group")]
-        grouping = Phases(self.population, "population/groups.cl", listed)
-        grouping.bind(first_tile=0, own_tiles=self.population.groups)
-        return grouping
+        listed = [Phase(name, True, "always") for name in ("merge_level", "scale_group", "place_group")]
+        listed += [Phase(name, False, "always") for name in ("scale_own", "place_own")]
+        return Phases(self.population, "population/groups.cl", listed)
 
-    def _over_groups(self, *names: str) -> None:
+    def _over_groups(self, groups: range, *names: str, **values: int) -> None:
+        self._grouping.bind(first_tile=groups.start, own_tiles=len(groups), **values)
         for name in names:
             self._grouping.launch(self._grouping.place(name), 0)
 

@@ -1,7 +1,7 @@
 """A batch of weighted populations on a device."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from gpusmc.backends.context import Context
 from gpusmc.population.ranks import Ranks
 from gpusmc.population.records import BOARD_LINE, HEALTHY, MOMENTS, column_size, record_dtype
 from gpusmc.population.schemes import SCHEMES
+from gpusmc.population.tree import Tree
 
 REPORT_BYTES = 2**22
-GROUP_SIZE = 1024  # tiles; see kernels/population/groups.cl
 
 
 def padded(count: int) -> int:
@@ -57,9 +57,8 @@ class Population:
         self.draws = n if draws is None else draws
         # The tiles that this process owns.
         self.ranks = ranks
-        self.bounds = (
-            ranks.bounds(context.tiles(n), f"tiles of {context.tile} particles") if ranks else [0, context.tiles(n)]
-        )
+        self.tree = tree = Tree(context.tiles(n), context.tile, is_gpu=context.lanes > 1, ranks=ranks)
+        self.bounds = tree.bounds
         rank = ranks.rank if ranks else 0
         self.first_tile, self.own_tiles = self.bounds[rank], self.bounds[rank + 1] - self.bounds[rank]
         self.first = self.first_tile * context.tile
@@ -68,8 +67,9 @@ class Population:
         moments = columns * column_size(context.precision == "double")
         most = max(1, min(4096, REPORT_BYTES // (members * (MOMENTS + moments) * context.real.itemsize)))
         self.report_rows = report_rows or most
-        self.groups = -(-context.tiles(n) // GROUP_SIZE) if context.lanes > 1 else 1
-        tile_pitch = context.tiles(max(n, self.draws)) + self.groups * (self.groups > 1)
+        self.groups = max(tree.levels, default=1)
+        self.first_group = context.tiles(max(n, self.draws))
+        tile_pitch = self.first_group + sum(tree.levels)
         point_pitch = max(self.own, self.draws if ranks is None else 0) * (self.scheme.points == "multinomial")
         real, self.crew = context.real, self._crew_size()
         layout: dict[str, tuple[tuple[int, ...], Any]] = {
@@ -115,7 +115,11 @@ class Population:
             "point_pitch": point_pitch,
             "first_report": 0,
             "groups": self.groups,
-            "group_size": GROUP_SIZE,
+            "top_groups": tree.top,
+            "first_group": self.first_group,
+            "is_spread": bool(ranks),
+            **dict.fromkeys(("is_partial", "earlier", "overall", "point_tiles"), 0),
+            **self.merging(tree.levels[::-1], range(self.groups)),
         }
 
     def __getitem__(self, name: str) -> Array:
@@ -173,24 +177,43 @@ class Population:
         # Padding is computed on too, so it must hold possible particles.
         return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, self.stride - self.own)], mode="edge")
 
-    def share_tiles(self) -> None:
-        """Give every process the summaries of all tiles."""
-        if self.ranks:
-            for array in (self["tiles"], self["moments"]):
-                array.set(self.ranks.joined(array.get(0, self.first_tile, count=self.own_tiles), self.bounds))
+    def merging(self, levels: Sequence[int], groups: range) -> dict[str, int]:
+        """The arguments that have a CPU merge these levels, from some `groups` of the first upwards."""
+        deepest, shallowest = (levels[0], levels[-1]) if levels else (0, 1)
+        return {"deepest": deepest, "shallowest": shallowest, "first_node": groups.start, "last_node": groups.stop}
+
+    def share_groups(self) -> None:
+        """Give every rank the records that each has merged from its own tiles."""
+        tree, tiles, moments = self.tree, self["tiles"], self["moments"]
+        assert self.ranks
+        first = self.first_group + tree.place(tree.shared) if tree.below else 0
+        records, sums = (
+            array.get(0, first + tree.own.start, count=tree.own.stop - tree.own.start) for array in (tiles, moments)
+        )
+        totals = np.column_stack([records[name] for name in ("peak", "sum", "squares")])
+        own = np.hstack([part.view(np.uint8) for part in (totals, sums, records["heaviest"].copy()[:, None])])
+        found = self.ranks.joined(own, tree.shares)
+        reals, whole = found[:, :-4].copy().view(sums.dtype), np.zeros(tree.shared, records.dtype)
+        whole[tree.own] = records
+        whole["peak"], whole["sum"], whole["squares"] = reals.T[:3]
+        whole["heaviest"] = found[:, -4:].copy().view(np.int32)[:, 0]
+        tiles.set(whole, 0, first)
+        moments.set(reals[:, 3:], 0, first)
+
+    def own_records(self) -> np.ndarray:
+        return self["tiles"].get(0, self.first_tile, count=self.own_tiles)
 
     def fetch_weights(self, row: int, *, known_healthy: bool = False) -> Callable[[], np.ndarray]:
         """Fetch now, and return a function that gives `weights(row)` even after the population has changed."""
         stored = self.log_weights.get(row % self.weight_slots)[:, : self.own]
         healthy = np.ones(self.members, bool) if known_healthy else self.status.get()["failure"] == HEALTHY
         # From the shared summaries, so that one rank can ask without the others.
-        tiles = self["tiles"].get(0)[: self.bounds[-1]] if self.ranks and healthy[0] else None
+        status = self.status.get(0) if self.ranks and healthy[0] else None
 
         def weights() -> np.ndarray:
             log_weights = stored.astype(np.float64)
-            if tiles is not None:
-                peaks = tiles["peak"].astype(np.float64)
-                return np.asarray(np.exp(log_weights - peaks.max()) / (np.exp(peaks - peaks.max()) @ tiles["sum"]))
+            if status is not None:
+                return np.asarray(np.exp(log_weights - status["peak"]) / status["total"])
             log_weights[~healthy] = 0
             return np.asarray(normalised(log_weights) * healthy[:, None])
 

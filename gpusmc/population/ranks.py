@@ -19,7 +19,8 @@ class Ranks:
         from mpi4py import MPI
 
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
-        self.messages = self.bytes_sent = 0
+        self.messages = self.bytes_of_sums = self.bytes_of_particles = 0  # received
+        self.is_stopping = False  # whether all the ranks have agreed to
         hosts = comm.allgather(MPI.Get_processor_name())
         self.turn = hosts[: self.rank].count(hosts[self.rank])
         self.shares = [checks.number("share", value, 0, strict=True) for value in comm.allgather(share)]
@@ -43,13 +44,20 @@ class Ranks:
         if whole.nbytes:
             mine = np.ascontiguousarray(own).reshape(-1).view(np.uint8)
             self.comm.Allgatherv(mine, [whole.reshape(-1).view(np.uint8), lengths * (whole.nbytes // len(whole))])
-            self.messages, self.bytes_sent = self.messages + 1, self.bytes_sent + own.nbytes
+            self.messages, self.bytes_of_sums = self.messages + 1, self.bytes_of_sums + whole.nbytes - own.nbytes
         return whole
 
-    def gathered(self, own: np.ndarray, axis: int) -> np.ndarray:
-        """Every rank's array joined on rank 0; the others get their own back."""
-        received = self.exchange({0: [own]} if self.rank else {}, [] if self.rank else range(1, self.size))
-        return np.concatenate([own, *(arrays[0] for arrays in received.values())], axis=axis)
+    def summed(self, counts: np.ndarray) -> np.ndarray:
+        """Integers, whose sums do not depend on their order."""
+        self.comm.Allreduce(np.ascontiguousarray(counts), total := np.empty_like(counts))
+        self.messages, self.bytes_of_sums = self.messages + 1, self.bytes_of_sums + total.nbytes * (self.size > 1)
+        return total
+
+    def listed(self, value: Any) -> list[Any]:
+        """Each rank's Python object, of any size."""
+        from mpi4py.util.pkl5 import Intracomm
+
+        return list(Intracomm(self.comm).allgather(value))
 
     def exchange(self, outgoing: dict[int, Sequence[np.ndarray]], sources: Sequence[int]) -> dict[int, Any]:
         from mpi4py.util.pkl5 import Intracomm  # takes messages above 2 GiB
@@ -59,8 +67,8 @@ class Ranks:
         received = {rank: comm.recv(source=rank, tag=7301) for rank in sources}
         for send in sends:
             send.wait()
-        self.messages += len(outgoing)
-        self.bytes_sent += sum(array.nbytes for arrays in outgoing.values() for array in arrays)
+        self.messages += len(received)
+        self.bytes_of_particles += sum(array.nbytes for arrays in received.values() for array in arrays)
         return received
 
     def agree(self, what: str, value: Any) -> None:
@@ -73,7 +81,7 @@ class Ranks:
         try:
             yield
         except BaseException as error:
-            if self.size == 1:
+            if self.size == 1 or self.is_stopping:
                 raise
             cause = f"{type(error).__name__}: {error}" if isinstance(error, Error) else traceback.format_exc()
             print(f"gpusmc: rank {self.rank}: {cause}", file=sys.stderr, flush=True)

@@ -38,8 +38,8 @@ BOARD_LINE = 32  # words in a crew's board from one count to the next, so that e
 
 _MEMBERS = {
     "Status": {
-        "u64": "reciprocal rate",
-        "real": "evidence lost log_mean first_stage ess",
+        "u64": "reciprocal rate own_mass",
+        "real": "evidence lost log_mean first_stage ess peak total",
         "u32": "offset",
         "int": "shift draws resample failure failed_row heaviest planning",
     },

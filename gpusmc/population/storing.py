@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpusmc.io.shares import Share
 from gpusmc.language.structs import Struct
 from gpusmc.population.population import Population
 from gpusmc.population.ranks import Ranks
@@ -13,13 +14,16 @@ from gpusmc.population.ranks import Ranks
 KEPT = ("evidence", "lost", "log_mean", "ess", "resample", "failure", "failed_row", "heaviest", "offset")
 
 
-def shared_out(population: Population, values: np.ndarray, ranks: Ranks | None) -> np.ndarray:
-    """For a checkpoint: an array whose second axis is this process's members, and whose last is its particles."""
-    return ranks.gathered(values, -1 if population.ranks else 1) if ranks else values
+def shared_out(population: Population, values: np.ndarray, ranks: Ranks | None, members_axis: int = 1) -> Any:
+    """For a checkpoint: an array that has this process's members on one axis, and its particles on the last."""
+    return Share(values, values.ndim - 1 if population.ranks else members_axis) if ranks and ranks.size > 1 else values
 
 
-def dump(population: Population, row: int, ranks: Ranks | None = None) -> dict[str, Any]:
-    """The population at a row, and at earlier rows if its ring keeps history. Under MPI only rank 0 gets it all."""
+def dump(population: Population, row: int, ranks: Ranks | None = None, apart: int | None = None) -> dict[str, Any]:
+    """The population at a row, and at earlier rows if its ring keeps history.
+
+    The planes from `apart` on are stored as "labels".
+    """
     depth = min(population.slots, row + 1) if population.ancestors.nbytes else 1
     slots, own = [(row - back) % population.slots for back in range(depth)], population.own
     arrays = {
@@ -30,6 +34,8 @@ def dump(population: Population, row: int, ranks: Ranks | None = None) -> dict[s
     }
     if population.ancestors.nbytes:
         arrays["ancestors"] = np.array([population.ancestors.get(slot)[..., :own] for slot in slots])
+    if apart is not None:
+        arrays["states"], arrays["labels"] = np.split(arrays["states"], [apart], axis=2)
     status = population.status.get()
     if ranks:
         arrays = {name: shared_out(population, values, ranks) for name, values in arrays.items()}
@@ -40,7 +46,8 @@ def dump(population: Population, row: int, ranks: Ranks | None = None) -> dict[s
 def restore(population: Population, row: int, stored: Mapping[str, np.ndarray], members: slice = slice(None)) -> None:
     own = slice(population.first, population.first + population.own)
     for back in range(len(stored["states"])):
-        population.set_words(row - back, stored["states"][back, members, :, own].swapaxes(1, 2))
+        parts = [stored[name][back, members, :, own] for name in ("states", "labels") if name in stored]
+        population.set_words(row - back, np.concatenate(parts, 1, dtype=population.states.dtype).swapaxes(1, 2))
         population.set_log_weights(row - back, stored["log_weights"][back, members, own])
         if "ancestors" in stored:
             population.ancestors.set(

@@ -25,6 +25,7 @@ from gpusmc.population.ranks import Ranks
 from gpusmc.process import Lock
 from gpusmc.results.base import Result
 from gpusmc.results.snapshots import DeviceSnapshot
+from gpusmc.runs.notices import Notices
 from gpusmc.runs.pacing import NOTHING, Uninterrupted, running, timed
 from gpusmc.version import __version__
 
@@ -78,7 +79,6 @@ class Algorithm(ABC):
     _kinds: ClassVar[dict[str, type["Algorithm"]]] = {}
     _rows: Any = None  # all the data so far
     _save_on_return = True
-    _spreads = True  # whether it can run over MPI ranks
 
     def __init_subclass__(cls) -> None:
         Algorithm._kinds.setdefault(cls.__name__, cls)
@@ -93,8 +93,6 @@ class Algorithm(ABC):
         given: dict[str, Any] = dict(options)
         self._lock = Lock()
         comm, share = given.pop("comm", None), given.pop("share", 1.0)
-        if comm is not None and not self._spreads:
-            raise OptionError(f"{type(self).__name__} runs on one process, so it takes no comm")
         self._ranks = None if comm is None else Ranks(comm, share)
         self._checkpoint = given.pop("checkpoint", None)
         self._checkpoint_every = checks.number("checkpoint_every", given.pop("checkpoint_every", 60), 0)
@@ -186,14 +184,18 @@ class Algorithm(ABC):
     def _running(self, total: float | None, unit: str, last_row: float = math.inf) -> Iterator[Any]:
         """Yield a function to call at each point where the run could be resumed."""
         self._release(last_row)
-        with self._together(), running(self._context, total, unit) as advance:
+        notices = None if self._checkpoint is None else Notices(self._ranks)
+        with (
+            self._together(),
+            notices.listening() if notices else NOTHING,
+            running(self._context, total, unit) as advance,
+        ):
 
             def reached(done: float) -> None:
                 advance(done)
-                if self._checkpoint is not None:
-                    due = time.monotonic() - self._saved_at >= self._checkpoint_every
-                    if self._ranks.comm.bcast(due) if self._ranks else due:
-                        self.save(self._checkpoint)
+                if notices and notices.calls_for_saving(time.monotonic() - self._saved_at >= self._checkpoint_every):
+                    self.save(self._checkpoint)
+                    notices.answer()
 
             try:
                 yield reached
@@ -222,10 +224,10 @@ class Algorithm(ABC):
         self._require_whole()
         with self._together():
             state = self._state()
-            if not self._ranks or self._ranks.rank == 0:
+            if self._ranks and self._ranks.size > 1:
+                checkpoints.write_over_ranks(path, self._description(), state, self._ranks.comm)
+            else:
                 checkpoints.write(path, self._description(), state)
-            if self._ranks:
-                self._ranks.comm.Barrier()
         self._saved_at = time.monotonic()
 
     @abstractmethod
@@ -267,7 +269,10 @@ def rows_in(algorithm: Algorithm) -> Rows | PanelRows:
 def load(path: str | os.PathLike[str], model: ModelLike, **options: Any) -> Any:
     """Rebuild the algorithm that wrote a checkpoint; go on with its `update` or `resume`.
 
-    `options` may set `device`, `progress`, `profile`, `comm`, `share`, `checkpoint` and `checkpoint_every`.
+    Args:
+        path: from an algorithm's `save`, or its `checkpoint`.
+        model: the one that it ran.
+        **options: `device`, `progress`, `profile`, `comm`, `share`, `checkpoint` and `checkpoint_every`.
     """
     description, state = checkpoints.read(path)
     model = model if isinstance(model, Model) else Model(model)

@@ -58,7 +58,9 @@ class Chains(Estimation):
             self._cloud = Cloud(self._context, self._model, self._model.params, settings["chains"])
             self._given = given_starts(self._model, settings["start"], settings["params"], settings["chains"])
             values = self._pinned if "sample_prior" in self._model.functions else self._given[0]
-            self._mover = Mover(self._cloud, self._free, values, started=[*(settings["start"] or ())])
+            self._mover = Mover(
+                self._cloud, self._free, values, started=[*(settings["start"] or ())], one_arm=self._static
+            )
 
     @abstractmethod
     def _score(self) -> None:
@@ -151,17 +153,21 @@ class Chains(Estimation):
                     reached(last - first)
         return self.result()
 
+    def _steps(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each step's points, as (steps, planes, chains); and the tallies."""
+        self._arm()
+        trace = self._context.empty(steps, self._cloud.first_monitor, self._cloud.layout["n"])
+        self._walk(steps, trace)
+        return trace.get(), self._mover.read_tallies()[0]
+
     def _take(self, draws: int, thin: int) -> None:
         notes, cloud = self._notes, self._cloud
-        self._arm()
-        trace = self._context.empty(draws * thin, cloud.first_monitor, cloud.n)
-        self._walk(draws * thin, trace)
-        values = cloud.struct.values(trace.get().swapaxes(1, 2))
+        words, tallies = self._steps(draws * thin)
+        values = cloud.struct.values(words.swapaxes(1, 2))
         if not self._is_warming:
             points = np.concatenate([self._trace.values[-1:], values]) if len(self._trace) else values
             notes["moved"] = notes["moved"] + np.diff(points[..., : cloud.words], axis=0).any(axis=2).sum(axis=0)
         self._trace.extend(values[thin - 1 :: thin])
-        tallies = self._mover.read_tallies()[0]
         notes["tallies"] = notes["tallies"] + tallies
         notes["not_a_number"] += tallies[NOT_A_NUMBER]
 

@@ -1,11 +1,13 @@
 """The population of an SMC sampler, which the host steers step by step."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
+from gpusmc.backends.arrays import Array
 from gpusmc.backends.context import Context
 from gpusmc.backends.programs import Kernel
 from gpusmc.backends.streams import Epoch
@@ -19,6 +21,7 @@ from gpusmc.population.population import Population
 from gpusmc.population.ranks import Ranks
 from gpusmc.population.records import DEAD, ESS, INCREMENT, INVALID, MOMENTS, Weighing
 from gpusmc.samplers.families import FAMILIES, Families
+from gpusmc.samplers.windows import ChainWindow, Window
 
 
 class Score(IntEnum):
@@ -79,6 +82,7 @@ class Cloud:
         self._adopt(self._population(n))
         self.families = Families(self.result + 2)
         self.dead = False
+        self.window: Window | None = None  # the particles that moves are for, if not all
         self.steps = 0  # counts the uses of random numbers
         self.report = np.zeros(MOMENTS + 2 * self.result)
 
@@ -109,7 +113,7 @@ class Cloud:
         """The arguments that say where the particles are."""
         population = self.population
         where = {"states": population.states, "offset": self.operations.offset, "stride": population.stride}
-        return {
+        usual: dict[str, Any] = {
             **where,
             "n": population.own,
             "first_particle": population.first,
@@ -117,6 +121,34 @@ class Cloud:
             "epoch": Epoch.CLOUD,
             **self.inputs,
         }
+        return usual | self.window.layout(usual) if self.window else usual
+
+    @contextlib.contextmanager
+    def through(self, window: Window) -> Iterator[None]:
+        self.window = window
+        try:
+            yield
+        finally:
+            self.window = None
+
+    def summed(self, parts: Array, batch: int) -> np.ndarray:
+        """What the teams of a move found, each of which had a `batch` of particles."""
+        if not (window := self.window):
+            return self.operations.summed(parts, batch)
+        return np.asarray(window.joined(parts.get(0, count=-(-window.own // batch))).sum(axis=0, dtype=np.float64))
+
+    def chain_variances(self, window: ChainWindow, words: int) -> np.ndarray:
+        """From the spread between independent chains: the variance of the log mean weight, then of some means."""
+        population, elsewhere = self.population, dict[str, Any]()
+        if self.ranks:
+            planes = np.vstack(
+                [population.log_weights.get(0), population.states.get(self.operations.side, 0, 0, count=words)]
+            )
+            log_weights, states = map(self.context.upload, np.split(window.collect(planes, window.length), [1]))
+            elsewhere = {"log_weights": log_weights, "states": states, "offset": 0, "stride": window.stride}
+            elsewhere["n"] = window.own * window.length
+        sums = window.joined(self.operations.chain_sums(window.own, self.means[:words], **elsewhere), 1)
+        return np.asarray(np.var(np.ascontiguousarray(sums) / self.n, axis=1, ddof=1, dtype=np.float64) * window.count)
 
     def compiled(self, name: str) -> Kernel:
         if name not in self._applied:
@@ -223,18 +255,14 @@ class Cloud:
         return self.population.words(self.operations.side)[0]
 
     def state(self) -> dict[str, Any]:
-        stored = storing.dump(self.population, self.operations.side, self.ranks)
-        stored["states"], labels = np.split(stored["states"], [self.families.plane], axis=2)
-        families = self.families.state() | {"labels": labels}
+        stored = storing.dump(self.population, self.operations.side, self.ranks, self.families.plane)
+        families = self.families.state() | {"labels": stored.pop("labels")}
         return {"population": stored, "steps": self.steps, "report": self.report.copy(), "families": families}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.clear()
         stored, families = dict(state["population"]), state.get("families")
-        dealt = np.arange(self.n).reshape(1, 1, 1, -1) % FAMILIES
-        stored["states"] = np.concatenate(
-            [stored["states"], families["labels"] if families else dealt], 2, dtype=self.context.real
-        )
+        stored["labels"] = families["labels"] if families else np.arange(self.n).reshape(1, 1, 1, -1) % FAMILIES
         storing.restore(self.population, 0, stored)
         if families:
             self.families.restore(families)

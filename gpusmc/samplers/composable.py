@@ -51,11 +51,25 @@ def _name_of(piece: Piece) -> str:
 
 
 class Sampler(Steering):
-    """Each iteration runs the moves, resamples if the ESS calls for it, and runs the MCMC moves.
+    """A sampler made of your own pieces. Each iteration runs the moves, resamples if need be, and runs the MCMC
+    moves.
 
-    The particles are the model's State, or its Params if it has none. A piece is the name of a C function in the
-    model, or a callable that is given this sampler. `resampling` may be a callable `(weights, n, generator)` that
-    returns ancestors. docs/samplers.md lists the forms that pieces take.
+    The particles are the model's State, or its Params if it has none. A piece is the name of a C function in the model,
+    or a callable that is given this sampler. Add them with `init`, `move`, `mcmc` and `monitor`.
+
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the number of particles.
+        data: a row for each iteration; or all the data of a static model.
+        params: values in place of the model's defaults.
+        resampling: a scheme's name, or a callable `(weights, n, generator)` that returns ancestors.
+        ess_threshold: resample when the effective sample size falls below this share of `n`.
+        **options: those of every algorithm, such as `seed`, `precision` and `device`; see `ParticleFilter`.
+
+    Example:
+        sampler = gpusmc.Sampler("regression.cl", 10_000, data="data.csv")
+        sampler.move(lambda s: s.temper(s.iteration / 20)).mcmc("auto", steps=5)
+        print(sampler.iterate(20).log_evidence)
     """
 
     def __init__(

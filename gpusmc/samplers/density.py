@@ -86,10 +86,14 @@ class LogDensity:
 def log_density(
     model: ModelLike, data: Any = None, params: Mapping[str, Any] | None = None, **options: Unpack[DeviceOptions]
 ) -> LogDensity:
-    """Evaluate a static model at `params`; an extra leading axis on any of them makes a batch.
+    """A static model's `log_prior` and `log_likelihood`, and the `gradient` of their sum, on the parameters' own
+    scale.
 
-    Values and gradients are on the parameters' own scale. A model with no prior has a flat one, and a model with no
-    struct Data needs no data.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name. One with no prior has a flat one.
+        data: an array, a table, a file or a `Series`; or none, if the model has no struct Data.
+        params: where to evaluate it. An extra leading axis on any makes a batch.
+        **options: `seed`, `precision`, `device`, `progress`, `profile` and `generator`; see `ParticleFilter`.
     """
     definition = definition_of(model)
     if definition.state:

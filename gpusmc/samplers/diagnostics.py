@@ -1,4 +1,4 @@
-"""Signs that a sampler's result cannot be trusted. docs/diagnostics.md explains each warning."""
+"""Signs that a sampler's result cannot be trusted. docs/choosing.md#warnings explains each warning."""
 
 from collections.abc import Sequence
 from enum import IntEnum

@@ -25,6 +25,11 @@ class Families:
         operations.family_shares(self.plane, FAMILIES, deal=True)
         self.totals, self.closed, self.independent = np.zeros(FAMILIES), 0.0, 0.0
 
+    def forget(self, operations: Operations) -> None:
+        """For when moves have made new particles, which have no families."""
+        operations.family_shares(self.plane, FAMILIES, deal=True)
+        self.totals = np.zeros(FAMILIES)
+
     def _with_weights(self, operations: Operations, ess: float) -> tuple[np.ndarray, float, float]:
         weights, sizes = operations.family_shares(self.plane, FAMILIES)
         added = max(1 / max(ess, 1) - 1 / operations.population.n, 0)

@@ -45,7 +45,13 @@ class RowByRow(ParameterSampler):
 class IBIS(RowByRow):
     """Sample a static model row by row, resampling and moving whenever the ESS falls below `ess_threshold` of n.
 
-    A row that would leave far fewer effective particles than that is tempered in, by stages.
+    `update` takes further rows. A row that would leave far fewer effective particles is tempered in, by stages.
+
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the number of particles.
+        waste_free: True or a chain's length, to keep every step of the moves as a particle.
+        **options: `params`, `moves`, `proposal`, `replicates` and the rest, as for `Tempering`.
     """
 
     def __init__(

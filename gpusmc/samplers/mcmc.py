@@ -15,6 +15,7 @@ from gpusmc.samplers.moves.arms import Arm, Fate, Leap, Target
 from gpusmc.samplers.moves.hamiltonian import Flights
 from gpusmc.samplers.moves.shapes import Metric, fisher_metric, inverse_of
 from gpusmc.samplers.walks import WINDOW
+from gpusmc.samplers.windows import Window
 
 WANTED_ACCEPTANCE = 0.85
 EARLY_LEAPS, MOST_LEAPS = 32, 256
@@ -22,12 +23,25 @@ RARE_DIVERGENCE = 0.002
 
 
 class MCMC(Chains):
-    """Chains for a static model. A step is a Hamiltonian trajectory, where there is a gradient, and then a random walk.
+    """Chains for a static model. A step is a Hamiltonian trajectory, where there is a gradient, and then a random
+    walk.
 
-    `proposal` may be "hmc" or "mala" to insist on gradients, or "walk" to do without them.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        proposal: "auto"; "hmc" or "mala" to insist on gradients; or "walk" to do without them.
+
+    Every method of chains also takes:
+        chains: how many (4).
+        params: pins parameters at these values.
+        start: values for all the chains, or for each. By default each starts at the best of 20 draws from the prior.
+        monitors, and the options of every algorithm: see `ParticleFilter`.
+
+    Example:
+        chains = gpusmc.MCMC("regression.cl").run("data.csv", draws=2000)
+        print(chains.draws["slope"].mean(), chains.r_hat["slope"])
     """
 
-    _static, _spreads = True, False
+    _static = True
     _flights: Flights | None = None
 
     def __init__(self, model: ModelLike, *, proposal: str = "auto", **options: Unpack[ChainOptions]) -> None:
@@ -59,6 +73,20 @@ class MCMC(Chains):
         assert self._flights
         self._flights.sizes, self._flights.size_pitch = self._context.upload(sizes), 1
 
+    def _steps(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Every rank holds all the chains, and moves its own."""
+        cloud, window, flights = self._cloud, Window(self._cloud.n, 1, self._ranks), self._flights
+        if not self._ranks:
+            return super()._steps(steps)
+        if flights:
+            self._set_sizes(flights.sizes.get(window.first, count=window.own))
+        with cloud.through(window):
+            words, tallies = super()._steps(steps)
+        cloud.population.set_words(0, window.joined(cloud.all_words()[window.first :][: window.own])[None])
+        if flights:
+            self._set_sizes(window.joined(flights.sizes.get()))
+        return window.joined(words, 2), tallies
+
     def _walk(self, steps: int, trace: Array) -> None:
         target, flights = Target(self._uploaded.count), self._flights
         if flights is None:
@@ -68,7 +96,7 @@ class MCMC(Chains):
         leaps = np.ceil(flight["leaps"] * np.array([0.5, 1, 1.4])) if self._settings["proposal"] != "mala" else [1]
         flights.set_metrics([Metric(flight["centre"], flight["factor"], 1)])
         flights.set_arms([Arm(leaps=count) for count in leaps], np.full(len(leaps), 1 / len(leaps)))
-        phases = self._context.empty(steps, 2 * size + 1, self._cloud.n)
+        phases = self._context.empty(steps, 2 * size + 1, self._cloud.layout["n"])
         options = {
             "trace": phases,
             "stiffness": 0,
@@ -82,7 +110,8 @@ class MCMC(Chains):
                 self._mover.move(1, target, trace=trace, entry=step)
 
         flights.with_tapes(work)
-        tallies, found = flights.read_tallies().sum(axis=0), phases.get().swapaxes(1, 2).astype(np.float64)
+        tallies, found, window = flights.read_tallies().sum(axis=0), phases.get(), self._cloud.window
+        found = np.ascontiguousarray((window.joined(found, 2) if window else found).swapaxes(1, 2), np.float64)
         flight["tallies"] = flight["tallies"] + tallies
         if warming:
             # A step at a time, so that the sums do not depend on how the run was cut into pieces.

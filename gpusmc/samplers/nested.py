@@ -22,12 +22,15 @@ MOST_STAGES = 1_000_000
 class NestedSampling(ParameterSampler):
     """Sample the prior above a rising likelihood. The result's particles are those dropped on the way, with weights.
 
-    Each stage drops the `replace` worst. By default that is half of them for method "smc", which measures the volume
-    left by the share that survives; and a twentieth for "classic", which shrinks it by 1/n in the logarithm for each.
-    The run ends when the live particles could add less than `tolerance` of the evidence.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the number of live particles.
+        method: "smc" measures the volume left by the share that survives; "classic" shrinks it by 1/n in the logarithm
+            for each that is dropped.
+        replace: how many of the worst each stage drops. By default half for "smc", and a twentieth for "classic".
+        tolerance: the run ends when the live particles could add less than this share of the evidence.
+        **options: `params`, `moves`, `proposal`, `replicates` and the rest, as for `Tempering`.
     """
-
-    _spreads = False
 
     def __init__(
         self,
@@ -73,6 +76,7 @@ class NestedSampling(ParameterSampler):
         last = lowest == best or notes["log_volume"] + best < notes["log_evidence"] + np.log(settings["tolerance"])
         values = cloud.struct.values(cloud.all_words())
         dropped = values if last else values[values[:, cloud.likelihood] <= lowest]
+        dropped = self._ranks.joined(dropped) if self._ranks else dropped
         dropped = dropped[np.argsort(dropped[:, cloud.likelihood], kind="stable")]
         live = n - np.arange(len(dropped))
         if settings["method"] == "classic" and not last:

@@ -11,6 +11,7 @@ from gpusmc import checks
 from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import OptionError, held_warnings, warn
 from gpusmc.io.rows import Rows
+from gpusmc.io.shares import Private, in_memory
 from gpusmc.population import storing
 from gpusmc.population.failures import VANISHED, warn_of_nan
 from gpusmc.population.records import ESS, INCREMENT, MOMENTS, RESAMPLE
@@ -24,10 +25,11 @@ from gpusmc.samplers.cloud import Cloud
 from gpusmc.samplers.estimation import Estimation
 from gpusmc.samplers.moves.arms import NOT_A_NUMBER, Target
 from gpusmc.samplers.moves.metropolis import Mover
-from gpusmc.samplers.moves.mixing import Metropolis, Mixer
+from gpusmc.samplers.moves.mixing import Metropolis, Mixer, Mixing
 from gpusmc.samplers.moves.tuning import own_proposals
 from gpusmc.samplers.prior_check import prior_mismatch
 from gpusmc.samplers.replicates import stack, warn_of_replicates
+from gpusmc.samplers.windows import ChainWindow
 
 # A line of the log is these, then the population's report.
 LEVEL, MOVES, ACCEPTANCE, REPORT = range(4)
@@ -76,9 +78,12 @@ def warn_of_nan_in(result: SamplerResult, unit: str, *, from_prior: bool = False
 
 
 class ParameterSampler(Estimation):
-    """With `replicates`, it holds that many samplers of other seeds, and runs them in turn."""
+    """With `replicates`, it holds that many samplers of other seeds, and runs them in turn.
 
-    _unit = "stage"
+    Ranks share out the replicates if there are enough, and else each replicate's particles.
+    """
+
+    _unit, _shares_replicates = "stage", False
     _if_collapsed = "Use more particles"
 
     def __init__(
@@ -110,8 +115,8 @@ class ParameterSampler(Estimation):
         super().__init__(model, settings, **given)
         self._replicates: list[Self] = []
         with self._together():
-            if self._chains and (self._ranks or settings["resampling"] == "killing"):
-                raise OptionError("a waste-free sampler runs on one process, and cannot resample by killing")
+            if self._chains and settings["resampling"] == "killing":
+                raise OptionError("a waste-free sampler cannot resample by killing")
             self._choose_estimated()
             if replicates:
                 self._replicate(given)
@@ -137,11 +142,19 @@ class ParameterSampler(Estimation):
         shared = {"replicates": None, "checkpoint": None, "progress": False, "profile": context.profile or False}
         arguments = settings | options | shared | {"device": context.device, "precision": context.precision}
         kind: Any = type(self)
-        for seed in on_host(context.seed, HostUse.REPLICATE_SEEDS).integers(2**53, size=settings["replicates"]):
+        seeds, ranks = (
+            on_host(context.seed, HostUse.REPLICATE_SEEDS).integers(2**53, size=settings["replicates"]),
+            self._ranks,
+        )
+        self._own = slice(0, len(seeds))
+        if ranks and len(seeds) >= ranks.size > 1:
+            self._own, self._shares_replicates = ranks.own(ranks.bounds(len(seeds), "replicates")), True
+            arguments |= {"comm": None}
+        for seed in seeds[self._own]:
             with held_warnings():  # this one has given them
                 self._replicates.append(kind(self._first_model, **arguments | {"seed": int(seed)}))
             if len(self._replicates) == 1:
-                sizes = self._replicates[0]._cloud.population.sizes * 2 * settings["replicates"]
+                sizes = self._replicates[0]._cloud.population.sizes * 2 * len(seeds[self._own])
                 context.check_fits(f"{settings['replicates']:,} replicates", sizes, "Use fewer, or fewer particles.")
 
     @property
@@ -152,6 +165,8 @@ class ParameterSampler(Estimation):
         """Sample from the start. A model with no struct Data needs no data."""
         with self._together():
             rows = self._read(data)
+            if self._ranks and self._shares_replicates:
+                self._ranks.agree("data", rows.fingerprint())
             with self._timed(), self._step():
                 for member in self._members:
                     member._start(rows)
@@ -183,11 +198,14 @@ class ParameterSampler(Estimation):
         self._require_whole()
         counts = [member._remaining() for member in self._members]
         with self._running(None if None in counts else sum(filter(None, counts)), self._unit) as reached:
-            for member in self._members:
-                for steps in member._go_on(self._step):
-                    reached(steps)
+            stages = (steps for member in self._members for steps in member._go_on(self._step))
+            for steps in self._in_step(stages):
+                reached(steps)
         with self._together(), self._timed():
-            results, said = zip(*(member._judged() for member in self._members), strict=True)
+            judged = [member._judged() for member in self._members]
+            if self._ranks and self._shares_replicates:
+                judged = [each for part in self._ranks.listed(judged) for each in part]
+            results, said = zip(*judged, strict=True)
             result, messages = results[0], said[0]
             if self._replicates:
                 result = stack(results, self._description(), self._context.profile)
@@ -195,6 +213,14 @@ class ParameterSampler(Estimation):
                     warn_of_replicates(result, said)
         conclude(result, self._scorer(), messages, self._forecaster())
         return result
+
+    def _in_step(self, stages: Iterator[int]) -> Iterator[int]:
+        """Ranks save together, so with a checkpoint those that have ended their replicates keep the others company."""
+        if not (self._ranks and self._shares_replicates and self._checkpoint is not None):
+            yield from stages
+            return
+        while self._ranks.summed(np.array([(steps := next(stages, None)) is not None], np.int32)).item():
+            yield steps or 0
 
     def _go_on(self, step: Callable[[], AbstractContextManager[None]]) -> Iterator[int]:
         """To the end, yielding how many lines each `step` has logged."""
@@ -255,7 +281,7 @@ class ParameterSampler(Estimation):
         """Resample if asked, move, and bring `line` up to date."""
         cloud, mixer, moves, ess = self._cloud, self._mixer, self._settings["moves"], self._cloud.ess
         if self._chains:
-            self._notes["variance"] += self._chain_variances()[0]
+            self._notes["variance"] += cloud.chain_variances(self._window(), 0)[0]
             moves, resample = cloud.n // self._chains - 1, True
         if moves and (complaint := mixer.measure(target)):
             self._notes.setdefault("lost_rank", complaint)
@@ -267,8 +293,10 @@ class ParameterSampler(Estimation):
         if moves:
             if moves == "auto":
                 mixing = mixer.mix(target, resampled=resample)
+            elif self._chains:
+                mixing = self._run_chains(moves, target)
             else:
-                mixing = mixer.take_steps(moves, target, self._chains)
+                mixing = mixer.take_steps(moves, target)
             mixing.drift *= resample  # particles that still have weights are behind their target by design
             self._notes["not_a_number"] += mixing.totals[NOT_A_NUMBER]
             self._signs.extend(diagnostics.signs_of(mixing, ess, self._chains or cloud.n)[None])
@@ -277,14 +305,23 @@ class ParameterSampler(Estimation):
         cloud.observe(f"{self._unit} {len(self._log)}")
         line[REPORT + MOMENTS :] = cloud.report[MOMENTS:]
 
-    def _chain_variances(self) -> np.ndarray:
-        return self._cloud.operations.chain_variances(self._chains, self._cloud.means[: self._cloud.words])
+    def _window(self) -> ChainWindow:
+        return ChainWindow(self._cloud.population, self._chains, self._mover.launcher.batch)
+
+    def _run_chains(self, steps: int, target: Target) -> Mixing:
+        cloud, window = self._cloud, self._window()
+        window.fetch_starts(cloud.operations.side)
+        with cloud.through(window):
+            mixing = self._mixer.take_steps(steps, target, window.own)
+        window.deliver(cloud.operations.side)
+        cloud.families.forget(cloud.operations)
+        return mixing
 
     def _result(self, **values: Any) -> SamplerResult:
         cloud, log, variance = self._cloud, self._log.values, self._cloud.evidence_variance
         if self._chains and not cloud.dead:
             # Dau and Chopin (2022): the chains are nearly independent, so their spread gives the error.
-            variances = self._chain_variances()
+            variances = cloud.chain_variances(self._window(), cloud.words)
             errors = np.full((len(log), cloud.words), np.nan)
             errors[-1] = np.sqrt(variances[1:])
             variance = max(self._notes["variance"] + variances[0], variance)
@@ -301,7 +338,8 @@ class ParameterSampler(Estimation):
         if self._rows is None:
             raise OptionError("there is nothing to save; call run() first")
         if self._replicates:
-            return {"replicates": {str(place): member._state() for place, member in enumerate(self._replicates)}}
+            members = {str(place): member._state() for place, member in enumerate(self._replicates, self._own.start)}
+            return {"replicates": Private(members) if self._shares_replicates else members}
         return self._own_state()
 
     def _own_state(self) -> dict[str, Any]:
@@ -310,8 +348,8 @@ class ParameterSampler(Estimation):
         return {"rows": vars(self._rows), "log": self._log.values, "notes": self._notes, **parts}
 
     def _restore(self, state: dict[str, Any]) -> None:
-        for place, member in enumerate(self._members):
-            member._restore_own(state["replicates"][str(place)] if self._replicates else state)
+        for place, member in enumerate(self._members, self._own.start if self._replicates else 0):
+            member._restore_own(in_memory(state["replicates"][str(place)]) if self._replicates else state)
         self._rows = self._members[0]._rows
 
     def _restore_own(self, state: dict[str, Any]) -> None:

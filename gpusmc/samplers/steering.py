@@ -32,10 +32,12 @@ class Steering(Algorithm):
 
     @property
     def n(self) -> int:
+        """The number of particles now."""
         return self._cloud.n
 
     @property
     def ess(self) -> float:
+        """The effective sample size of the present weights."""
         return self._cloud.ess
 
     @property
@@ -113,12 +115,14 @@ class Steering(Algorithm):
         return self._cloud.covariance(range(self._cloud.words))
 
     def quantiles(self, probabilities: Sequence[float]) -> dict[str, np.ndarray]:
+        """Each field's weighted quantiles at these `probabilities`."""
         if self._ranks:
             raise OptionError("quantiles need the whole population on one process")
         wanted = checks.probabilities("a quantile", probabilities)
         return self._cloud.struct.split(self._cloud.operations.quantiles(wanted, 0, self._cloud.words)[0].T)
 
     def resample(self) -> None:
+        """Resample now, whatever the ESS."""
         self.resize(self.n)
 
     def resize(self, n: int) -> None:

@@ -39,11 +39,27 @@ def path_integral(temperatures: np.ndarray, means: np.ndarray, variances: np.nda
 
 
 class Tempering(ParameterSampler):
-    """Sample a static model through prior times likelihood^temperature.
+    """Sample a static model's posterior and estimate its evidence, by raising the likelihood's power from 0 to 1.
 
-    `schedule` lists the temperatures, or is "adaptive": each stage then brings the ESS down to `ess_threshold` of n.
-    `ess_threshold=0` gives annealed importance sampling, and `schedule=[1], moves=0` plain importance sampling.
-    `waste_free` is True or a chain's length.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        n: the number of particles.
+        schedule: "adaptive", in which each stage brings the ESS down to `ess_threshold` of n; or temperatures that end
+            at 1. With those, `ess_threshold=0` gives annealed importance sampling, and `schedule=[1], moves=0` plain
+            importance sampling.
+        waste_free: True or a chain's length, to keep every step of the moves as a particle.
+
+    Every sampler of parameters also takes:
+        params: pins parameters at these values.
+        moves: the MCMC steps at each stage, or "auto" for as many as the particles need.
+        proposal: "auto", "hmc", "mala", "walk", "independent", "binary", or names of the model's own functions.
+        blocks: lists of parameters that move together.
+        replicates: makes this many independent runs, and gives the result a leading axis.
+        resampling, ess_threshold, monitors, and the options of every algorithm: see `ParticleFilter`.
+
+    Example:
+        result = gpusmc.Tempering("regression.cl", 10_000).run("data.csv")
+        print(result.log_evidence, result.weights @ result.particles["slope"])
     """
 
     _if_collapsed = "Use schedule='adaptive', or more temperatures"

@@ -1,45 +1,64 @@
-## On a GPU, no team merges or scans more than a group's worth of records, however many tiles there are. A group has a record
-## like a tile's, after theirs. Here a phase's `tile` is a group.
+## Work on groups of tiles that needs a launch of its own. On a GPU no team merges or scans more than a group's records,
+## and here a phase's `tile` is a group. Over ranks, each scans its own tiles.
 <%namespace name="job" file="/population/job.cl"/>
 <%include file="/library/engine.cl"/>
 ${job.declare("")}
 <%include file="/population/weights.cl" args="is_integer='false'"/>
 <%include file="/population/plan.cl"/>
 
-INLINE int tiles_in(const Job *job, int group) { return LEAST(job->group_size, tiles_of(job->n) - group * job->group_size); }
-
-INLINE void merge_group(SHARED Team *team, const Job *job, int group, int row) {
-    int own = first_group(job) + group;
-    Totals totals = merge_records(team, job, group * job->group_size, tiles_in(job, group), TILE, job->columns, moments_of(job, own));
-    if (LANE == 0) store_totals(job->tiles + own, totals);
-}
-
-// A group's `bonus` carries the status's request on to place_group, which clears it.
-INLINE void scale_group(SHARED Team *team, const Job *job, int group, int row) {
-    GLOBAL Tile *own = job->tiles + first_group(job) + group, *tiles = job->tiles + group * job->group_size;
-    if (LANE == 0) own->bonus = job->status->planning;
-    if (!job->status->planning) return;
+// Returns the sum of the shares in this lane's run of them.
+INLINE u64 scale_tiles(const Job *job, GLOBAL Tile *tiles, int count) {
     u64 mine = 0;
-    EACH(t, tiles_in(job, group)) {
-        tiles[t].factor *= own->factor;
+    EACH_IN_RUN(t, count) {
+% if gpu:
+        // Merging left each tile's weight relative to its group's.
+        if (job->groups > 1 && job->status->planning == AFTER_MERGING) tiles[t].factor = relative_weight(tiles[t].peak, job->status->peak);
+% endif
         mine += scale_tile(job, tiles + t);
     }
+    return mine;
+}
+
+INLINE void scale_own(SHARED Team *team, const Job *job, int row) {
+    u64 mine = scale_tiles(job, job->tiles + job->first_tile, job->own_tiles);
+    place_tiles(team, job->tiles + job->first_tile, job->own_tiles, 0, mine);
     mine = team_count(team, mine);
-    if (LANE == 0) own->mass = mine, own->factor = 1;
+    if (LANE == 0) job->status->own_mass = mine;
+}
+
+INLINE void place_own(SHARED Team *team, const Job *job, int row) {
+    EACH(t, job->own_tiles) job->tiles[job->first_tile + t].before += job->earlier;
+    if (LANE == 0) {
+        set_rate(job->status, job->overall);
+        job->status->planning = PLANNED;
+    }
+}
+
+INLINE void merge_level(SHARED Team *team, const Job *job, int group, int row) { merge_group(team, job, job->deepest, group); }
+
+// These two take the top level's groups. A group's `bonus` carries the status's request on to place_group, which clears it.
+INLINE void scale_group(SHARED Team *team, const Job *job, int group, int row) {
+    GLOBAL Tile *own = job->tiles + job->first_group + group;
+    if (LANE == 0) own->bonus = job->status->planning;
+    if (!job->status->planning) return;
+    int from = edge_of(job, job->top_groups, group);
+    u64 mine = team_count(team, scale_tiles(job, job->tiles + from, edge_of(job, job->top_groups, group + 1) - from));
+    if (LANE == 0) own->mass = mine;
 }
 
 INLINE void place_group(SHARED Team *team, const Job *job, int group, int row) {
-    GLOBAL Tile *groups = job->tiles + first_group(job), *tiles = job->tiles + group * job->group_size;
+    int from = edge_of(job, job->top_groups, group), count = edge_of(job, job->top_groups, group + 1) - from;
+    GLOBAL Tile *groups = job->tiles + job->first_group, *tiles = job->tiles + from;
     if (!groups[group].bonus) return;
     u64 earlier = 0, mine = 0;
     // The first group has none before it, so it adds up all of them for the status.
-    EACH(other, group ? group : job->groups) earlier += groups[other].mass;
+    EACH(other, group ? group : job->top_groups) earlier += groups[other].mass;
     earlier = team_count(team, earlier);
-    EACH_IN_RUN(t, tiles_in(job, group)) mine += tile_share(tiles[t].mass, tiles[t].scale);
-    place_tiles(team, tiles, tiles_in(job, group), group ? earlier : 0, mine);
+    EACH_IN_RUN(t, count) mine += tile_share(tiles[t].mass, tiles[t].scale);
+    place_tiles(team, tiles, count, group ? earlier : 0, mine);
     if (group == 0 && LANE == 0) {
         set_rate(job->status, earlier);
-        job->status->planning = 0;
+        job->status->planning = PLANNED;
     }
 }
 

@@ -7,7 +7,9 @@
         GLOBAL u32 *quantised, GLOBAL int *ends, GLOBAL u32 *points, GLOBAL real *reports, GLOBAL real *states,
         GLOBAL u32 *boards, int crew_size, u64 seed, real threshold, u32 epoch, int n, int draws, int stride,
         int members, int planes, int columns, int slots, int weight_slots, int first_member, int first_tile,
-        int own_tiles, int tile_pitch, int first_point, int point_pitch, int first_report, int groups, int group_size"""
+        int own_tiles, int tile_pitch, int first_point, int point_pitch, int first_report, int point_tiles,
+        int groups, int top_groups, int first_group, int deepest, int shallowest, int first_node, int last_node,
+        int is_partial, int is_spread, u64 earlier, u64 overall"""
 
     def listed(arguments):
         return [" ".join(argument.split()) for argument in f"{POPULATION}, {arguments}".split(",") if argument.strip()]
@@ -31,8 +33,6 @@ typedef struct {
     u64 key;
     bool is_one_tile;
 } Job;
-
-INLINE int first_group(const Job *job) { return job->tile_pitch - job->groups; }
 
 // Where a tile starts in this process's share of the particles.
 INLINE int start_of(const Job *job, int tile) { return (tile - job->first_tile) * TILE; }
@@ -82,7 +82,12 @@ KERNEL void ${name}(${", ".join(listed(arguments))}, int phase, int first_row, i
 % for k, phase in enumerate(phases):
 % if chosen in (None, -1, k):
 <% wanted = f"(phase < 0 || phase == {k}) && {phase.when}(&job, row)" %>\
-% if not phase.per_tile:
+% if phase.merges and not gpu:
+        if (crew.leading && ${wanted}) {
+            merge_levels(&team, &job);
+            if (!is_partial) ${phase.name}(&team, &job, row${phase.extra});
+        }
+% elif not phase.per_tile:
         if (${"" if gpu else "crew.leading && "}${wanted}) {
             ${phase.name}(&team, &job, row${phase.extra});
             SYNC;

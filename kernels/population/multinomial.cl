@@ -23,14 +23,19 @@ INLINE void draw_spacings(SHARED Team *team, const Job *job, int tile, int row) 
     }
 }
 
+// Over ranks, each holds only the tiles of points that may fall among its particles.
+INLINE int point_tiles_of(const Job *job, int draws) { return job->is_spread ? job->point_tiles : tiles_of(draws); }
+
 INLINE void scan_spacings(SHARED Team *team, const Job *job, int row) {
-    int count = tiles_of(job->status->draws);
+    GLOBAL Tile *tiles = job->tiles + job->first_point / TILE;
+    int count = point_tiles_of(job, job->status->draws);
     u64 mine = 0;
-    EACH_IN_RUN(t, count) mine += job->tiles[t].spacing;
+    EACH_IN_RUN(t, count) mine += tiles[t].spacing;
     u64 running = team_before(team, mine), total = team_count(team, mine);
+    if (job->is_spread) running += job->earlier, total = job->overall;
     EACH_IN_RUN(t, count) {
-        job->tiles[t].points_before = running;
-        running += job->tiles[t].spacing;
+        tiles[t].points_before = running;
+        running += tiles[t].spacing;
     }
     if (LANE == 0) {
         // One more spacing ends the line, with a margin for the error of positions.
@@ -46,7 +51,7 @@ INLINE int points_below(const Job *job, u64 position, int known, int draws) {
     if (known >= 0)
         for (int tries = 0; tries < 16; tries++, known++)
             if (known == draws || point_at(job, known) > position) return known;
-    int low = 0, high = tiles_of(draws);
+    int low = job->first_point / TILE, high = low + point_tiles_of(job, draws);
     while (high - low > 1) {
         int middle = (low + high) / 2;
         if (job->tiles[middle].points_before <= position) low = middle; else high = middle;

@@ -36,13 +36,16 @@ INLINE void set_rate(GLOBAL Status *status, u64 total) {
     status->rate = multiply_high(status->reciprocal, (u64)status->draws << (POINT_BITS + 2));
 }
 
-// Scans the tiles' masses for `draws` draws; or if they are in groups, leaves that to groups.cl.
+enum { PLANNED, AFTER_MERGING, AFTER_SPLITTING };
+
+// Scans the tiles' masses for `draws` draws; or over ranks, and for a GPU's groups, leaves that to groups.cl.
 INLINE void plan_draws(SHARED Team *team, const Job *job, int row, int draws) {
     int count = tiles_of(job->n);
+    bool is_left = !job->is_one_tile && (job->is_spread${" || job->groups > 1" if gpu else ""});
     u64 total = 0;
     if (job->is_one_tile) {
         if (LANE == 0) job->tiles->before = 0, total = scale_tile(job, job->tiles);
-    } else if (job->groups == 1) {
+    } else if (!is_left) {
         SYNC;
         EACH_IN_RUN(t, count) total += scale_tile(job, job->tiles + t);
         place_tiles(team, job->tiles, count, 0, total);
@@ -52,7 +55,7 @@ INLINE void plan_draws(SHARED Team *team, const Job *job, int row, int draws) {
         GLOBAL Status *status = job->status;
         status->draws = draws;
         status->offset = offset_from(smc_block(job->key, 0, row, FOR_OFFSET, 0).a);
-        status->planning = job->groups > 1;
+        status->planning = is_left ? AFTER_MERGING : PLANNED;
         set_rate(status, total);
     }
 }

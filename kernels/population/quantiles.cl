@@ -3,7 +3,7 @@
 <%
     arguments = """GLOBAL real *found, GLOBAL const real *states, GLOBAL const real *log_weights, GLOBAL const Status *status,
         GLOBAL const int *integers, GLOBAL const real *probabilities, u64 offset, u64 weight_offset, u64 found_offset, int count,
-        int first_column, int columns, int planes, int n, int stride"""
+        int first_column, int columns, int planes, int n, int stride, int first_particle, int whole"""
 %>
 #define TOP_SHIFT (8 * (int)sizeof(real) - 8)
 #define TOP_BIT (~(~(real_bits)0 >> 1))
@@ -13,7 +13,7 @@ typedef struct {
     GLOBAL const real *words, *log_weights;
     real log_unit, probability;
     bool integer;
-    int n, wanted;
+    int n, first, wanted;
     real_bits prefix;
 } Query;
 
@@ -21,8 +21,8 @@ typedef struct {
     DECLARE_SHARED Team team;
     int number = ${number}, member = number / count / columns, column = first_column + number / count % columns;
     Query query = {states + offset + ((size_t)member * planes + column) * stride, log_weights + weight_offset + (size_t)member * stride,
-                   log((real)(1 << 30) / n) - status[member].log_mean, probabilities[number % count], integers[column] != 0,
-                   status[member].failure ? 0 : n};
+                   log((real)(1 << 30) / whole) - status[member].log_mean, probabilities[number % count], integers[column] != 0,
+                   status[member].failure ? 0 : n, first_particle};
 </%def>
 
 // Leaves in team->index the weight that some particles give to each value of the next byte.
@@ -33,7 +33,7 @@ INLINE void count_bytes(SHARED Team *team, Query query, int shift, int first, in
         real_bits key = (real_bits)(query.integer ? word_to_int(query.words[i]) : to_order(query.words[i])) ^ TOP_BIT;
         if ((key ^ query.prefix) >> shift >> 8) continue;
         // Dithered, so that weights below one unit still count on average.
-        real weight = exp(query.log_weights[i] + query.log_unit), dither = smc_open_unit(i * 0x9E3779B9u);
+        real weight = exp(query.log_weights[i] + query.log_unit), dither = smc_open_unit((query.first + i) * 0x9E3779B9u);
         int units = (int)weight + (weight - (int)weight > dither);
         ${"add_atomically(&team->index[key >> shift & 255], units)" if gpu else "team->index[key >> shift & 255] += units"};
     }
@@ -67,15 +67,14 @@ ${begin("TEAM")}\
     if (LANE == 0) found[found_offset + number] = answer_to(query);
 }
 
-% if gpu:
 <% shared = "GLOBAL int *bins, GLOBAL u64 *progress, int shift" %>
-// With many particles, a team for each `span` of them adds to its query's `bins`, which start at zero.
+// With many particles on a GPU, or over ranks, a team for each `span` of them adds to its query's `bins`, which start at zero.
 KERNEL void add_to_bins(${arguments}, ${shared}, int span) {
     int teams = (n - 1) / span + 1, first = TEAM % teams * span;
 ${begin("TEAM / teams")}\
     if (shift < TOP_SHIFT) query.prefix = progress[2 * number];
     count_bytes(&team, query, shift, first, LEAST(first + span, query.n));
-    EACH(bin, 256) if (team.index[bin]) add_atomically(bins + number * 256 + bin, team.index[bin]);
+    EACH(bin, 256) if (team.index[bin]) ${"add_atomically(bins + number * 256 + bin, team.index[bin])" if gpu else "bins[number * 256 + bin] += team.index[bin]"};
 }
 
 KERNEL void choose_bin(${arguments}, ${shared}) {
@@ -86,4 +85,3 @@ ${begin("TEAM")}\
     choose_byte(&team, &query, shift);
     if (LANE == 0) progress[2 * number] = query.prefix, progress[2 * number + 1] = query.wanted, found[found_offset + number] = answer_to(query);
 }
-% endif

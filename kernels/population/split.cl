@@ -106,9 +106,11 @@ INLINE void split_whole(SHARED Team *team, const Job *job, int tile, int row) {
 }
 
 INLINE void replan(SHARED Team *team, const Job *job, int row) {
+% if scheme.split == "pivotal":
+    // The meetings go from tile to tile, so every rank has been sent all the records.
     GLOBAL Tile *tiles = job->tiles;
     int count = tiles_of(job->n);
-% if scheme.split == "pivotal":
+    bool is_own = false;
     if (LANE == 0) {
         Pivot pivot = {0, 0};
         int given = 0;
@@ -122,16 +124,22 @@ INLINE void replan(SHARED Team *team, const Job *job, int row) {
         for (int t = 0; t < count; t++) tiles[t].whole += tiles[t].bonus;
     }
     SYNC;
+% else:
+    GLOBAL Tile *tiles = job->tiles + job->first_tile;
+    int count = job->own_tiles;
+    bool is_own = job->is_spread;
 % endif
     u64 mine = 0;
     EACH_IN_RUN(t, count) mine += tiles[t].whole;
     int running = team_before(team, mine), total = team_count(team, mine);
+    if (is_own) running += job->earlier, total = job->overall;
     EACH_IN_RUN(t, count) {
         tiles[t].wholes_before = running;
         running += tiles[t].whole;
     }
 % if scheme.points:
     plan_draws(team, job, row - 1, job->draws - total);
+    if (LANE == 0 && job->status->planning) job->status->planning = AFTER_SPLITTING;
 % else:
     if (LANE == 0) job->status->draws = total;
 % endif

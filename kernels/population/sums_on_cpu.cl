@@ -53,9 +53,9 @@ INLINE void summarise_tile(Team *team, const Job *job, int tile, int count, ${sp
         summarise_column(team, job, tile, count, column, words + column * pitch, ${is_integer}, heaviest, total);
 }
 
-INLINE Totals merge_tiles(Team *team, const Job *job, int columns, GLOBAL real *merged) {
-    GLOBAL Tile *tiles = job->tiles;
-    int count = tiles_of(job->n), from_end = 0;
+INLINE Totals merge_records(Team *team, const Job *job, int from, int count, int span, int columns, GLOBAL real *merged) {
+    GLOBAL Tile *tiles = job->tiles + from;
+    int from_end = 0;
     signed_bits order = to_order(-INFINITY);
     EACH(t, count) order = GREATEST(order, to_order(tiles[t].peak));
     real peak = from_order(order), sum = 0, squares = 0, sum_lost = 0, squares_lost = 0;
@@ -67,11 +67,11 @@ INLINE Totals merge_tiles(Team *team, const Job *job, int columns, GLOBAL real *
         add_compensated(&squares, &squares_lost, factor * factor * tiles[t].squares);
     }
     int heaviest = count - from_end;
-    Totals totals = {peak, sum + sum_lost, squares + squares_lost, heaviest * TILE + tiles[heaviest].heaviest};
+    Totals totals = {peak, sum + sum_lost, squares + squares_lost, (from + heaviest) * span + tiles[heaviest].heaviest};
     for (int column = 0; column < columns; column++) {
         real first, second;
-        sum_tiles_moments(job, 0, count, heaviest, column, &first, &second);
-        store_merged(job, merged, heaviest, column, first / totals.sum, second / totals.sum);
+        sum_tiles_moments(job, from, count, from + heaviest, column, &first, &second);
+        store_merged(job, merged, from + heaviest, column, first / totals.sum, second / totals.sum);
     }
     return totals;
 }

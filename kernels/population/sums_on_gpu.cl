@@ -80,7 +80,6 @@ INLINE void summarise_tile(SHARED Team *team, const Job *job, int tile, int coun
     }
 }
 
-// Merges `count` records from `from` on, each of which stands for `span` particles.
 INLINE Totals merge_records(SHARED Team *team, const Job *job, int from, int count, int span, int columns, GLOBAL real *merged) {
     GLOBAL Tile *tiles = job->tiles + from;
     signed_bits order = to_order(-INFINITY);
@@ -97,16 +96,11 @@ INLINE Totals merge_records(SHARED Team *team, const Job *job, int from, int cou
 <%self:each_column finish="store_merged(job, merged, from + heaviest, column, first, second)">\
             sum_tiles_moments(job, from, count, from + heaviest, column, &first, &second);
 </%self:each_column>\
-    Totals totals = {peak, collect(team, 0), collect(team, 1), heaviest * span + tiles[heaviest].heaviest};
+    Totals totals = {peak, collect(team, 0), collect(team, 1), (from + heaviest) * span + tiles[heaviest].heaviest};
     return totals;
 }
 
-// With many tiles, groups.cl has merged them into groups first.
-INLINE Totals merge_tiles(SHARED Team *team, const Job *job, int columns, GLOBAL real *merged) {
-    if (!job->is_one_tile) {
-        bool grouped = job->groups > 1;
-        return merge_records(team, job, grouped * first_group(job), grouped ? job->groups : tiles_of(job->n), (grouped ? job->group_size : 1) * TILE, columns, merged);
-    }
+INLINE Totals take_only_tile(SHARED Team *team, const Job *job, int columns, GLOBAL real *merged) {
     // Every lane must have read the status before lane 0 changes it.
     SYNC;
     EACH(column, columns) store_merged(job, merged, 0, column, 0, job->moments[2 * column + 1]);

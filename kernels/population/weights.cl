@@ -1,6 +1,9 @@
-## Weight reductions. A tile is summarised relative to its own heaviest particle; one team then merges the tiles.
+## Weight reductions. A tile is summarised relative to its own heaviest particle; the tiles are then merged into
+## groups, and those into fewer, in the tree of gpusmc/population/tree.py.
 <%page args="space='GLOBAL ', is_integer='job->integers[column]'"/>
-<%! from gpusmc.population.records import Health %>
+<%!
+from gpusmc.population.records import Health
+from gpusmc.population.tree import CPU_FAN, GPU_FAN %>
 <%include file="/population/reports.cl"/>
 ${enumeration(Health)}
 #define QUANTUM_BITS 30
@@ -53,12 +56,49 @@ INLINE void store_merged(const Job *job, GLOBAL real *merged, int heaviest, int 
 }
 
 ## summarise_tile turns team->value from log-weights into weights, and leaves the tile's sums, and the moments of some
-## planes. merge_tiles adds those up, and leaves each tile's weight relative to the heaviest in its `factor`.
+## planes. merge_records adds up `count` records from `from` on, and leaves each one's weight relative to the heaviest in
+## its `factor`. A tile's `heaviest` counts within it, so for tiles `span` is TILE; a group's counts from the first particle.
 % if gpu:
 <%include file="/population/sums_on_gpu.cl" args="is_integer=is_integer"/>
 % else:
 <%include file="/population/sums_on_cpu.cl" args="space=space, is_integer=is_integer"/>
 % endif
+
+#define FAN ${GPU_FAN if gpu else CPU_FAN}
+// A level is named by how many groups it has. Their records follow the tiles', from the top level down.
+INLINE int level_start(const Job *job, int level) { return job->first_group + (level - job->top_groups) / (FAN - 1); }
+INLINE int edge_of(const Job *job, int level, int group) { return (u64)group * tiles_of(job->n) / level; }
+
+INLINE void merge_group(SHARED Team *team, const Job *job, int level, int group) {
+    bool of_tiles = level == job->groups;
+    int from = of_tiles ? edge_of(job, level, group) : level_start(job, level * FAN) + group * FAN, own = level_start(job, level) + group;
+    Totals totals = merge_records(team, job, from, of_tiles ? edge_of(job, level, group + 1) - from : FAN, of_tiles * TILE, job->columns, moments_of(job, own));
+    if (LANE == 0) store_totals(job->tiles + own, totals);
+}
+
+% if not gpu:
+// Over ranks this runs twice: for a rank's own groups, and after the exchange for the levels above them.
+INLINE void merge_levels(Team *team, const Job *job) {
+    for (int level = job->deepest, first = job->first_node, last = job->last_node; level >= job->shallowest; level /= FAN, first /= FAN, last /= FAN)
+        for (int group = first; group < last; group++) merge_group(team, job, level, group);
+}
+% endif
+
+// Any groups have been merged by now.
+INLINE Totals merge_tiles(SHARED Team *team, const Job *job, int columns, GLOBAL real *merged) {
+    bool grouped = job->groups > 1;
+    Totals totals;
+% if gpu:
+    if (job->is_one_tile) totals = take_only_tile(team, job, columns, merged);
+    else
+% endif
+    totals = merge_records(team, job, grouped * job->first_group, grouped ? job->top_groups : tiles_of(job->n), !grouped * TILE, columns, merged);
+% if not gpu:
+    for (int t = job->first_tile; grouped && t < job->first_tile + job->own_tiles; t++) job->tiles[t].factor = relative_weight(job->tiles[t].peak, totals.peak);
+% endif
+    if (LANE == 0) job->status->peak = totals.peak, job->status->total = totals.sum;
+    return totals;
+}
 
 INLINE GLOBAL real *report_at(const Job *job, int row) {
     return job->reports + ((size_t)(row - job->first_report) * job->members + job->member) * (REPORT_MOMENTS + COLUMN_SIZE * job->columns);

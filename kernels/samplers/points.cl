@@ -149,8 +149,9 @@ INLINE void draw_noise(SHARED Team *team, GLOBAL real *noise, int planes, u64 ke
 }
 
 // The host lists "arms", each a kind of proposal with a scale and a chance. At every step a batch picks one, and
-// tallies how far it moved the particles so that the host can tune the chances.
-INLINE Words batch_words(u64 key, int first, int step_number) { return smc_block(key, first, step_number, FOR_ARM, 0); }
+// tallies how far it moved the particles so that the host can tune the chances. Markov chains all take `one_arm`, so
+// that they can be cut into batches in any way.
+INLINE Words batch_words(u64 key, int first, int step_number) { return smc_block(key, ${"0" if context.get("one_arm") else "first"}, step_number, FOR_ARM, 0); }
 INLINE int choose_arm(GLOBAL const real *arms, int arm_count, u32 word) {
     int arm = 0;
     while (arm < arm_count - 1 && arms[arm * ARM_SIZE + ARM_CUMULATIVE] < smc_open_unit(word)) arm++;

@@ -14,7 +14,7 @@ from scipy import stats
 
 import gpusmc
 from gpusmc.backends import choice, cuda, opencl_drivers, speeds, watchdog
-from gpusmc.population import operations, population
+from gpusmc.population import operations, tree
 from gpusmc.samplers.moves import launching
 
 SCHEMES = ["systematic", "residual", "killing"]
@@ -35,7 +35,7 @@ def test_groups_of_tiles_give_what_one_merge_does(gpu, monkeypatch, resampling):
         return gpusmc.ParticleFilter("ar1", 3000, resampling=resampling, replicates=2, **gpu).run([4.0, 3.5, 0])
 
     whole = run()
-    monkeypatch.setattr(population, "GROUP_SIZE", 5)
+    monkeypatch.setattr(tree, "GPU_TOP", 5)
     grouped = run()
     assert grouped.resampled[:, 0].all()
     for name in ("ess", "log_evidence_steps"):

@@ -74,4 +74,4 @@ def test_bad_times_are_refused_before_any_launch(write, timing, message):
     particle_filter = gpusmc.ParticleFilter(gpusmc.Model(write(CLOCK), driven=True), 9)
     with pytest.raises(gpusmc.DataError, match=message):
         particle_filter.run(Series([0, 0, 0], covariates={"time": [0, 4], "rate": [0, 0], "season": [0, 0]}, **timing))
-    assert particle_filter._filters.row == 0
+    assert not hasattr(particle_filter._filters, "phases")

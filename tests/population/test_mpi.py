@@ -9,10 +9,11 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from conftest import need
-from oracles import NILE, ROOT, Y
+from oracles import EVERYTHING, NILE, ROOT, Y
 
 import gpusmc
 
@@ -30,14 +31,52 @@ def launch(ranks, *arguments):
     )
 
 
-def test_any_number_of_ranks_gives_the_same_bits(tmp_path):
-    answers = []
-    for ranks in range(5):
-        # Ranks beyond the cores wait for each other by spinning, which is slow.
-        done = launch(ranks, SCRIPT, "filters" if ranks in (1, 4) else "everything", tmp_path)
-        assert done.returncode == 0, done.stderr[-3000:]
-        answers.append(json.loads(done.stdout))
-        assert len(answers[-1]) >= 7 and answers[-1].items() <= answers[0].items(), f"{ranks} ranks"
+def answers_of(ranks, job, folder):
+    done = launch(ranks, SCRIPT, job, folder)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return json.loads(done.stdout)
+
+
+# Ranks beyond the cores wait for each other by spinning, which is slow.
+@pytest.mark.parametrize(
+    ("job", "sizes"),
+    [
+        ("filters", [1, 2, 3]),
+        ("samplers inference", [2]),
+        ("resumed", [2, 3, 0]),
+        pytest.param("filters", [4], marks=pytest.mark.slow),
+        pytest.param("samplers inference", [3], marks=pytest.mark.slow),
+        pytest.param("gpu_shape", [2], marks=pytest.mark.slow),
+    ],
+)
+def test_any_number_of_ranks_gives_the_same_bits(tmp_path, job, sizes):
+    alone = answers_of(0, job, tmp_path)
+    for ranks in sizes:
+        assert answers_of(ranks, job, tmp_path) == alone != {}, f"{ranks} ranks"
+
+
+def test_the_sums_that_a_rank_receives_do_not_grow_with_the_particles(tmp_path):
+    received = answers_of(2, "traffic", tmp_path)
+    for scheme in ("systematic", "residual"):
+        assert 0 < received[f"{scheme} 500000"] == received[f"{scheme} 50000"] < 4000
+
+
+def test_a_rank_that_dies_in_writing_leaves_the_last_checkpoint_whole(tmp_path):
+    assert launch(2, SCRIPT, "die in writing", tmp_path).returncode != 0
+    path, expected = tmp_path / "run.h5", gpusmc.ParticleFilter("ar1", 20_000, seed=1).run(Y).log_evidence
+    assert gpusmc.load(path, "ar1").update(Y[5:]).log_evidence == expected
+    with h5py.File(path, "r+") as file:
+        assert file.attrs["version"] == 2 and (tmp_path / ".run.h5.partial").exists()
+        file["state/population/states/1"][0, 0, 0, 7] += 1
+    with pytest.raises(gpusmc.DataError, match="damaged"):
+        gpusmc.load(path, "ar1")
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_a_schedulers_signals_save_first(tmp_path, ranks):
+    done = launch(ranks, SCRIPT, "signals", tmp_path)
+    assert done.returncode != 0 and "Traceback" not in done.stderr
+    assert gpusmc.load(tmp_path / "run.h5", EVERYTHING).iteration == 4
 
 
 @pytest.mark.parametrize("job", ["raise", "kill"])

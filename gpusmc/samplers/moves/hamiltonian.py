@@ -47,7 +47,7 @@ class Flights:
     def _compile(self, trips: int | None) -> None:
         mover = self.mover
         variables = {"groups": mover.groups, "moving": [mover.moving[k] for k in self.reals], "model": mover.model}
-        self.shape = mover.shape
+        self.shape, variables["one_arm"] = mover.shape, mover.variables["one_arm"]
         shape = self.shape._replace(span=max(self.shape.span, self.context.lanes))
         program, self.trips = taped_program(
             self.context, "samplers/hamiltonian.cl", trips, **variables, **shape._asdict()
@@ -87,8 +87,8 @@ class Flights:
                 self.context.finish()
             except TapeFull as full:
                 needed = full.trips
-            if ranks := self.cloud.ranks:
-                needed = int(ranks.joined(np.array([needed])).max())
+            if ranks := (self.cloud.window or self.cloud).ranks:
+                needed = int(ranks.joined(np.array([needed]), range(ranks.size + 1)).max())
             if not needed:
                 return
             self._compile(2 ** needed.bit_length())
@@ -109,7 +109,7 @@ class Flights:
         self.launcher.step(kernel, steps, LEAP_COST * target.rows * (self.leaps + 1), entry)
 
     def read_tallies(self) -> np.ndarray:
-        return self.cloud.operations.summed(self.arms["tallies"])
+        return self.cloud.summed(self.arms["tallies"], self.launcher.batch)
 
 
 class FlightTuner:

@@ -56,7 +56,7 @@ class Launcher:
         self.nothing = self.work = self.scratch = self.context.empty(0)
 
     def teams(self, n: int | None = None) -> int:
-        return -(-(n or self.cloud.population.own) // self.batch)
+        return -(-(n or self.cloud.layout["n"]) // self.batch)
 
     @property
     def split(self) -> int:

@@ -36,10 +36,12 @@ class Mover:
         proposals: Sequence[str] = (),
         binary: bool = False,
         started: Collection[str] = (),
+        one_arm: bool = False,
     ) -> None:
         self.cloud, self.context, self.free, self.model = cloud, cloud.context, list(free), cloud.model
         self.values, self.pinned = pinned, self.context.upload(self.model.params.pack(pinned, self.context.real))
         self.variables, self.started = {"free": self.free, "proposals": list(proposals), "binary": binary}, started
+        self.variables["one_arm"] = one_arm
         for name in proposals:
             self.model.call(name)
             if self.model.functions[name].returns == "void" or "State*" in self.model.functions[name].parameters:
@@ -151,7 +153,7 @@ class Mover:
 
     def read_tallies(self) -> np.ndarray:
         """For each arm, since `set_arms`."""
-        return self.cloud.operations.summed(self.moves["tallies"])
+        return self.cloud.summed(self.moves["tallies"], self.launcher.batch)
 
     def logistic_gradient(self, coefficients: np.ndarray) -> np.ndarray:
         tiles = self.cloud.population.own_tiles

@@ -1,6 +1,7 @@
 """Measuring a cloud in unconstrained coordinates: its shape, and how much of where they were its particles remember."""
 
 import functools
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -59,22 +60,48 @@ def _triangle(size: int) -> np.ndarray:
     return np.asarray(high * (high + 1) // 2 + low)
 
 
+_lower = functools.cache(np.tril_indices)
+
+
 def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, 0)
 
 
-def _merged(sums: np.ndarray, size: int) -> tuple[Moments, np.ndarray]:
-    """Some teams' sums, as moments and roughly the mean absolute deviations."""
-    total, squares = sums[:, :2].sum(axis=0, dtype=np.float64)
+def _moments(
+    sums: np.ndarray, size: int, by_half: Callable[[np.ndarray], np.ndarray], early: int
+) -> tuple[Moments, list[Moments], np.ndarray]:
+    """From the teams' sums: the moments of the whole and of each half, and roughly the mean absolute deviations.
+
+    The first `early` teams are of the first half, and `by_half` adds up a row for each team over all the ranks.
+    """
     end = 2 + len(Spread) * size
-    weights, centres, gaps, absolutes = sums[:, 2:end].astype(np.float64).reshape(-1, len(Spread), size).swapaxes(0, 1)
-    own, counted = _finite(gaps / weights), weights.sum(axis=0)
-    mean = _finite((weights * centres + gaps).sum(axis=0) / counted)
-    between, rounding = np.sqrt(weights) * (centres - mean + own), np.sqrt(weights) * own
-    products = sums[:, end:].sum(axis=0, dtype=np.float64)[_triangle(size)]
-    products += np.vstack([between, rounding]).T @ np.vstack([between, -rounding])
-    deviations = np.hypot(absolutes, weights * (centres - mean + own)).sum(axis=0) / counted
-    return Moments(float(_finite(total**2 / squares)), mean, _finite(products / total)), _finite(deviations)
+    weights, centres, gaps, absolutes = sums[:, 2:end].reshape(-1, len(Spread), size).swapaxes(0, 1)
+    totals, counted, firsts = np.split(
+        by_half(np.hstack([sums[:, :2], weights, weights * centres + gaps])), [2, 2 + size], 1
+    )
+    means, mean, own = (
+        _finite(firsts / counted),
+        _finite(firsts.sum(axis=0) / counted.sum(axis=0)),
+        _finite(gaps / weights),
+    )
+    between, rounding = (
+        np.sqrt(weights) * (centres - means[(np.arange(len(sums)) >= early) * 1] + own),
+        np.sqrt(weights) * own,
+    )
+    rows, columns = _lower(size)
+    products = sums[:, end:] + between[:, rows] * between[:, columns] - rounding[:, rows] * rounding[:, columns]
+    deviations, products = np.split(
+        by_half(np.hstack([np.hypot(absolutes, weights * (centres - mean + own)), products])), [size], 1
+    )
+    products, apart = products[:, _triangle(size)], np.sqrt(counted) * (means - mean)
+    whole, *halves = (
+        Moments(float(_finite(total**2 / squares)), centre, _finite(matrix / total))
+        for (total, squares), centre, matrix in [
+            (totals.sum(axis=0), mean, products.sum(axis=0) + apart.T @ apart),
+            *zip(totals, means, products, strict=True),
+        ]
+    )
+    return whole, halves, _finite(deviations.sum(axis=0) / counted.sum(axis=0))
 
 
 class Survey:
@@ -90,7 +117,7 @@ class Survey:
         self.centres, self.units = np.zeros(self.size + 1), np.ones(self.size + 1)
 
     def _look(self, looking: Looking, chains: int = 0, done: int = 0) -> Array:
-        context, launcher, shape = self.context, self.mover.launcher, (2, self.size + 1, self.cloud.population.stride)
+        context, launcher, shape = self.context, self.mover.launcher, (2, self.size + 1, self.cloud.layout["stride"])
         if self.marks.shape != shape:
             self.marks = context.zeros(*shape)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -120,10 +147,16 @@ class Survey:
         kernel.bind(sums=sums, marks=self.marks, log_weights=population.log_weights, log_mean=self._log_mean())
         kernel.bind(first_plane=first_plane, size=size, split=split, n=population.own, stride=population.stride)
         kernel(teams, **only._asdict())
-        found = self.cloud.operations.joined(sums)
+        early = self.context.tiles(split)
+
+        def by_half(values: np.ndarray) -> np.ndarray:
+            both = np.zeros((population.own_tiles, 2, values.shape[1]))
+            both[:early, 0], both[len(both) - (teams - early) :, 1] = values[:early], values[early:]
+            return population.tree.reduced(both)
+
         with np.errstate(all="ignore"):
-            whole, deviations = _merged(found, size)
-            others = [_merged(half, size)[0] for half in np.split(found, [self.context.tiles(launcher.split)])[::-1]]
+            whole, halves, deviations = _moments(sums.get().astype(np.float64), size, by_half, early)
+        others = halves[::-1]
         balanced = min(other.size for other in others) > max(whole.size / 5, 8)
         return whole, others if balanced else [whole], deviations
 
@@ -170,18 +203,22 @@ class Survey:
         centres += (self.centres[: self.size] - centres) * self.mover.integers
         return [half._replace(mean=centres + half.mean) for half in self.moments(0, self.size, Side(pivot, side))[1]]
 
-    def _read(self, changes: Array, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        sums = self.cloud.operations.summed(changes).T / count
+    def _read(
+        self,
+        changes: Array,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cloud = self.cloud
+        sums = cloud.summed(changes, self.mover.launcher.batch).T / (cloud.window.count if cloud.window else cloud.n)
         return sums[Change.SUM], sums[Change.SQUARES] - sums[Change.SUM] ** 2, sums[Change.SINCE_ORIGIN :]
 
     def mark(self, chains: int = 0) -> None:
         """Note where the particles are, or a waste-free sampler's `chains` start."""
-        self.start = self._read(self._look(Looking.MARKING, chains), chains or self.cloud.n)[:2]
+        self.start = self._read(self._look(Looking.MARKING, chains))[:2]
 
     def compare(self, chains: int = 0, done: int = 0) -> tuple[np.ndarray, np.ndarray, float]:
         """Each feature's correlation with its value at the mark, and at the last comparison; and the rise of the mean
         log-likelihood since the mark, in standard deviations."""
-        mean, variance, jumps = self._read(self._look(Looking.COMPARING, chains, done), chains or self.cloud.n)
+        mean, variance, jumps = self._read(self._look(Looking.COMPARING, chains, done))
         total = variance + self.start[1]
         varies, shift = total > 1e-4, mean - self.start[0]
         total = np.where(varies, total, 1)
