@@ -7,7 +7,7 @@ from harness import Bench, heading, row, share, simulated
 
 import gpusmc
 
-POWERS = (7, 10, 12, 14, 16, 18, 20, 22, 24)
+POWERS = (7, 10, 13, 16, 20, 24)
 COLUMNS = ("N", "precision", "gpusmc", "floor / gpusmc", "particles", "JAX", "× particles", "× JAX", "compile, s")
 
 

@@ -41,7 +41,6 @@ class Bench:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--device")
         parser.add_argument("--precision", choices=["single", "double"], help="default: both")
-        parser.add_argument("--models", type=Path, help="a folder whose NAME.cl files replace the benchmarks' models")
         parser.add_argument("--no-peers", action="store_true")
         parser.add_argument("--quick", action="store_true", help="small sizes, to check that the script runs")
         parser.add_argument("--no-tests", action="store_true", help="for report.py: only the benchmarks")
@@ -53,7 +52,7 @@ class Bench:
         self.options: dict[str, Any] = {"device": self.arguments.device, "seed": 1, "progress": False}
 
     def model(self, name: str, **variables: Any) -> gpusmc.Model:
-        folders = [folder for folder in (self.arguments.models, EXAMPLES / "models", HERE / "models") if folder]
+        folders = (EXAMPLES / "models", HERE / "models")
         return gpusmc.Model(
             next((path for folder in folders if (path := folder / f"{name}.cl").exists()), name), **variables
         )

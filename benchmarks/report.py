@@ -20,6 +20,7 @@ SCRIPTS = (
     "studies",
     "smoothers",
     "ranks",
+    "other_cpus",
     "gpu_counts",
 )
 

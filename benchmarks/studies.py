@@ -1,4 +1,4 @@
-"""Two published epidemic studies beside pypomp, on its data; the cost of a count; and one live update."""
+"""Two published epidemic studies beside pypomp, on its data; the cost of a count; one live update; and blocks' bias."""
 
 import warnings
 from typing import Any
@@ -83,8 +83,30 @@ def live(bench: Bench) -> None:
         row(precision, each, whole, each / whole)
 
 
+def sites(bench: Bench) -> None:
+    model, n, one = bench.model("ring"), 500 if bench.quick else 10_000, np.eye(40)
+    options = {"precision": bench.precisions[0], **bench.options}
+    y, noises = (
+        gpusmc.simulate(model, 50, **options)["y"],
+        dict.fromkeys(("transition_covariance", "observation_covariance", "initial_covariance"), one),
+    )
+    pull = 0.5 * one + 0.2 * (np.roll(one, 1, 0) + np.roll(one, -1, 0))
+    exact = gpusmc.LinearGaussian(transition=pull, observation=one, initial_mean=np.zeros(40), **noises).filter(y)
+    heading(
+        f"A ring of 40 sites over 50 rows, {n:,} particles: error of the log-likelihood",
+        "sites in a block",
+        "mean",
+        "sd",
+    )
+    for size in (1, 2, 4, 8, 40):
+        errors = (
+            gpusmc.BlockFilter(model, n, blocks=size, replicates=4, **options).run(y).log_evidence - exact.log_evidence
+        )
+        row(size, errors.mean(), errors.std(ddof=1))
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "the filter collapsed")  # the work is fixed, to compare the times
     settings = Bench(__doc__)
-    for part in (counts, live) if settings.arguments.no_peers else (studies, counts, live):
+    for part in (counts, live, sites) if settings.arguments.no_peers else (studies, counts, live, sites):
         part(settings)

@@ -21,14 +21,14 @@ EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem
 def test_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("examples").symlink_to(ROOT / "examples")
-    text = page.read_text()
+    text, names = page.read_text(), {}
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     for language, code in re.findall(r"```(c|python|sh)\n(.*?)```", text, re.DOTALL):
         if language == "c":
             Path(code.split()[1]).write_text(code)
         elif language == "python":
-            exec(compile(code, page.name, "exec"), {})
+            exec(compile(code, page.name, "exec"), names if page.stem == "tutorial" else {})
             assert capsys.readouterr().out
         # Installing and testing are what .ci/run does.
         for line in re.findall(r"(?:^|&& )gpusmc (.*)", code, re.MULTILINE) if language == "sh" else ():

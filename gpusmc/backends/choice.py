@@ -73,7 +73,7 @@ def _candidates(backends: Sequence[str] = ("cuda", "opencl", "host")) -> Iterato
 
 
 def devices(*, retest: bool = False) -> list[Device]:
-    """Every device, best first; an index into this list is a valid `device=`."""
+    """Every device, best first; an index into this list is a valid `device=`. `retest` runs their self-tests again."""
     with _lock.held:
         if retest:
             self_test.verdicts(afresh=True)

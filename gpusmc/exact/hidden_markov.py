@@ -19,10 +19,13 @@ class FiniteEstimates:
 
 
 class HiddenMarkov:
-    """A finite chain, where `transition[i, j]` is the chance of j after i.
+    """A chain over finitely many states, with its exact filter and smoother.
 
-    With `means` and `sds` the observations are normal, and `model` and `params` give the same model to a particle
-    method. Without them, the data is each row's log-likelihood under each state, as (rows, states).
+    Args:
+        initial: each state's chance at the first row.
+        transition: entry [i, j] is the chance of j after i.
+        means, sds: of the normal observations in each state. Without them, the data is each row's log-likelihood under
+            each state, as (rows, states).
     """
 
     def __init__(self, *, initial: Any, transition: Any, means: Any = None, sds: Any = None) -> None:
@@ -40,6 +43,7 @@ class HiddenMarkov:
 
     @property
     def model(self) -> Model:
+        """With `means` and `sds`: the same model, for a particle method. Give it `params` too."""
         return Model("hidden_markov", states=len(self.params["initial"]))
 
     def _scores(self, data: Any) -> np.ndarray:
@@ -52,6 +56,7 @@ class HiddenMarkov:
         return scores
 
     def filter(self, data: Any) -> FiniteEstimates:
+        """Each row's `probabilities` of the states given the rows up to it, and the `log_evidence`."""
         chances, total, found = self.params["initial"], 0.0, []
         for row, scores in enumerate(self._scores(data)):
             with np.errstate(divide="ignore"):
@@ -69,6 +74,7 @@ class HiddenMarkov:
         return np.asarray(joint / np.maximum(joint.sum(axis=1, keepdims=True), np.finfo(float).tiny))
 
     def smooth(self, data: Any) -> FiniteEstimates:
+        """Each row's `probabilities` of the states given all the rows."""
         found = self.filter(data)
         for row in reversed(range(len(found.probabilities) - 1)):
             found.probabilities[row] = found.probabilities[row + 1] @ self._backward(found.probabilities[row])

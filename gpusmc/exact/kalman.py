@@ -33,9 +33,15 @@ class GaussianEstimates:
 
 
 class LinearGaussian:
-    """x[0] ~ N(initial_mean, initial_covariance); x[t] = transition x[t-1] + noise; y[t] = observation x[t] + noise.
+    """A linear Gaussian model, with its exact Kalman filter and smoother.
 
-    `model` and `params` give the same model to a particle method.
+    x[0] is normal with `initial_mean` and `initial_covariance`. Then x[t] is `transition` times x[t-1], plus noise of
+    `transition_covariance`; and y[t] is `observation` times x[t], plus noise of `observation_covariance`. Each is a
+    matrix, or a number in one dimension.
+
+    Example:
+        gpusmc.ParticleFilter(exact.model, 10_000, params=exact.params).run(y).log_evidence -
+            exact.filter(y).log_evidence
     """
 
     def __init__(
@@ -60,10 +66,12 @@ class LinearGaussian:
 
     @property
     def model(self) -> Model:
+        """The same model, for a particle method. Give it `params` too."""
         return Model("linear_gaussian", states=len(self._mean), observations=len(self._observation))
 
     @property
     def params(self) -> dict[str, np.ndarray]:
+        """The values for `model`."""
         factors = {f"{name}_factor": _factor(matrix) for name, matrix in self._covariances.items()}
         return {"transition": self._transition, "observation": self._observation, "initial_mean": self._mean, **factors}
 

@@ -62,11 +62,16 @@ class Table(NamedTuple):
 
 
 class Model:
-    """A `.cl` file that says what happens to one particle.
+    """A `.cl` file that says what happens to one particle. It is a template that runs Python, so treat it as code.
 
-    `source` is a path or a registered name. `tables` maps names to arrays that the model reads as `p->name[i]`.
-    `priors` maps parameters to `Prior`s, in place of the file's prior. Other keywords are template variables.
-    A template runs Python, so treat a model file as code.
+    Args:
+        source: a path, or a built-in or registered name.
+        tables: maps names to constant arrays, which the model reads as `p->name[i]`.
+        priors: maps parameters to `Prior`s, in place of the file's prior.
+        **variables: for the template, in which `${k}` stands for the value of `k`.
+
+    Example:
+        model = gpusmc.Model("ar1", priors={"rho": gpusmc.Prior("uniform", -1, 1)})
     """
 
     def __init__(

@@ -39,11 +39,16 @@ def _argument(value: Any) -> Any:
 
 
 class Prior:
-    """One of the library's distributions, as in `Prior("normal", 0, 5)`. It applies to each element of an array.
+    """A parameter's prior. It applies to each element of an array.
 
-    An argument is a number, an array that broadcasts to the parameter, or another parameter's name. `lower` and `upper`
-    truncate it, so `Prior("cauchy", 0, 5, lower=0)` is a half-Cauchy. "dirichlet" makes an array a simplex, and
-    "lkj_corr_cholesky" makes a square array the Cholesky factor of a correlation matrix.
+    Args:
+        family: one of the library's distributions, such as "normal". "dirichlet" makes an array a simplex, and
+            "lkj_corr_cholesky" makes a square array the Cholesky factor of a correlation matrix.
+        *arguments: each is a number, an array that broadcasts to the parameter, or another parameter's name.
+        lower, upper: truncate it.
+
+    Example:
+        half_cauchy = gpusmc.Prior("cauchy", 0, 5, lower=0)
     """
 
     def __init__(self, family: str, *arguments: Any, lower: float | None = None, upper: float | None = None) -> None:

@@ -11,7 +11,7 @@ _registered: dict[str, Path] = {path.stem: path for path in sorted((KERNELS / "m
 
 
 def register(name: str, path: str | os.PathLike[str]) -> None:
-    """Let `Model(name)` and `#include "name"` find a file."""
+    """Let `Model(name)` and `#include "name"` find the file at `path`."""
     if not isinstance(name, str) or not name:
         raise ModelError(f"a model's name must be a non-empty string, not {name!r}")
     if not os.path.isfile(path):

@@ -32,6 +32,7 @@ class Result(ABC):
 
     @property
     def seed(self) -> int:
+        """Give it as `seed=` to get the same numbers again."""
         return int(self.description["seed"])
 
     @property

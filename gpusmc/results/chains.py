@@ -74,10 +74,12 @@ class ChainResult(Posterior):
 
     @cached_property
     def r_hat(self) -> dict[str, Any]:
+        """Each parameter's rank-normalised R-hat, which is near 1 if the chains agree."""
         return self._each(r_hat)
 
     @cached_property
     def ess(self) -> dict[str, Any]:
+        """Each parameter's bulk effective sample size, over all the chains."""
         return self._each(effective_size)
 
     def _draws(self) -> tuple[Named, np.ndarray]:

@@ -55,6 +55,7 @@ class PopulationResult(Result):
 
     @property
     def weights(self) -> np.ndarray:
+        """Of the last `particles`. They sum to 1."""
         return self._snapshot.weights
 
     def device_particles(self) -> dict[str, Any]:
@@ -117,7 +118,12 @@ class PopulationResult(Result):
 
 
 class SamplerResult(PopulationResult, Posterior):
-    """Adds each step's `moves` and `acceptance`. Tempering also gives `temperatures` and `log_evidence_path`."""
+    """A sampler's posterior, as its last `particles[name]` and their `weights`; and `log_evidence`, with
+    `log_evidence_se`.
+
+    `mean[name]`, `var[name]`, `ess`, `moves` and `acceptance` have an entry for each stage. Tempering also gives
+    `temperatures`, and `log_evidence_path` by path sampling.
+    """
 
     acceptance: np.ndarray
     moves: np.ndarray  # Metropolis steps at each stage

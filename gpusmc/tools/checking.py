@@ -82,7 +82,13 @@ def main_program(model: Definition, target: templates.Target) -> tuple[str, dict
 
 
 def check(model: ModelLike, *, target: str | None = None, **options: Unpack[DeviceOptions]) -> Check:
-    """Compile a model for a device; or for a `target` such as "sm_80", "gfx90a" or "dg2", which need not be present."""
+    """Compile a model, and say whether it vectorises or how it fits a GPU. Print what it returns.
+
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        target: a GPU such as "sm_80", "gfx90a" or "dg2", which need not be present. By default the `device`.
+        **options: `seed`, `precision`, `device`, `progress`, `profile` and `generator`; see `ParticleFilter`.
+    """
     definition = definition_of(model)
     definition.require(
         "checking", *(definition.signatures.keys() & definition.functions.keys() - {"log_likelihood_unit"})

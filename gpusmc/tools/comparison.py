@@ -110,7 +110,16 @@ def compare(
     devices: Sequence[Any] | None = None,
     **options: Any,
 ) -> Comparison:
-    """Filter in double and in single precision, or on two `devices`. `options` go to `ParticleFilter`."""
+    """Filter in double and in single precision, and say whether they differ by more than Monte Carlo error.
+
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        data: an array, a table, a file or a `Series`.
+        n: the number of particles.
+        replicates: the filters on each side.
+        devices: two to compare, in place of the precisions.
+        **options: `ParticleFilter`'s.
+    """
     replicates = checks.count("replicates", replicates, 4)
     if (devices is not None and (isinstance(devices, str) or len(devices) != 2)) or options.get(
         "device" if devices else "precision"

@@ -58,10 +58,19 @@ def run_grid(
     summary: Callable[[Any], Mapping[str, Any]] = _summary,
     **fixed: Any,
 ) -> dict[str, np.ndarray]:
-    """Run `algorithm(**settings).run(data)` for every combination in `grid`, and return columns with a line a run.
+    """Run `algorithm(**settings).run(data)` for every combination of settings, and return columns with a line a run.
 
-    Every run gets its own `run_seed`, drawn from `seed`, any "seed" in the grid, and its place in the grid.
     A run that raises one of our errors leaves it in the `error` column.
+
+    Args:
+        algorithm: a class, such as `ParticleFilter`.
+        data: for every run.
+        grid: maps options to lists of their values.
+        repeats: the runs of each combination.
+        seed: every run's own `run_seed` is drawn from this, any "seed" in the grid, and its place in the grid.
+        executor: any from `concurrent.futures`, or the like, to run them side by side.
+        summary: turns a result into a mapping of the columns to keep.
+        **fixed: options for every run, such as `model`.
     """
     for name, values in grid.items():
         if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values) or name in fixed:

@@ -19,12 +19,18 @@ def simulate(
     replicates: int | None = None,
     **options: Unpack[DeviceOptions],
 ) -> Any:
-    """Draw states and observations. For uneven times, sub-steps or covariates, pass `Series(rows, time=...)`.
+    """Draw states and observations from a model. What it returns can be passed on as data.
 
-    In place of a number of rows, data gives its own times and covariates, and a `Panel` gives a Panel of simulations.
+    Args:
+        model: a `Model`, a `.cl` file's path, or a built-in model's name.
+        rows: a number; `Series(number, time=...)` for uneven times, sub-steps or covariates; or data, which gives its
+            own. A `Panel` gives a Panel of simulations. A static model takes a number, or a table of what it reads.
+        params: values in place of the defaults. A static model's that have neither are drawn from the prior.
+        replicates: makes this many, along a leading axis.
+        **options: `seed`, `precision`, `device`, `progress`, `profile` and `generator`; see `ParticleFilter`.
 
-    A static model takes a number of rows, or a table of what it reads. Those of its parameters that have neither a
-    value nor a default are drawn from the prior.
+    Example:
+        y = gpusmc.simulate("ar1", 100, seed=1)["y"]
     """
     definition = definition_of(model)
     if isinstance(rows, Panel) and definition.state:
