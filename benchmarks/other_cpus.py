@@ -15,6 +15,9 @@ from gpusmc.language.assembly import assemble
 from gpusmc.population.schemes import SCHEMES
 
 CORES = {"skylake": "x86_64", "skylake-avx512": "x86_64", "znver3": "x86_64", "neoverse-n1": "aarch64"}
+MATH_HEADER = '#define INFINITY __builtin_inff()\n#define NAN __builtin_nanf("")\n' + "".join(
+    f"#define {name} __builtin_{name}\n" for name in ("isnan", "isinf", "isfinite")
+)
 SHORTEST = 40  # instructions in a loop that does more than copy
 
 
@@ -58,10 +61,28 @@ def main(bench: Bench) -> None:
     )
     heading("The tracking filter's kernel", "core", "precision", *columns)
     for precision in bench.precisions:
-        source = assemble("filters/program.cl", templates.Target("opencl", 1, precision), **variables).source
+        source = assemble("filters/program.cl", templates.Target("host", 1, precision), **variables).source
+        # There are no C library headers for the other architecture, and its kernel is all that is wanted.
+        source = MATH_HEADER + re.sub(r"#include <(math|stdio).h>", "", source).replace(
+            "#define KERNEL static", "#define KERNEL"
+        )
         for core, architecture in CORES.items():
             flags = [f"--target={architecture}-linux-gnu", f"-m{'arch' if architecture == 'x86_64' else 'cpu'}={core}"]
-            command = [clang, "-x", "cl", "-cl-std=CL1.2", "-Xclang", "-cl-ext=+cl_khr_fp64", "-O3", "-w", *flags, "-S", "-o", "-", "-"]
+            command = [
+                clang,
+                "-x",
+                "c",
+                "-ffp-contract=fast",
+                "-fno-math-errno",
+                "-fopenmp-simd",
+                "-O3",
+                "-w",
+                *flags,
+                "-S",
+                "-o",
+                "-",
+                "-",
+            ]
             assembly = subprocess.run(command, input=source, stdout=subprocess.PIPE, text=True, check=True).stdout
             loops = [(len(loop), cycles(loop, core)) for loop in inner_loops(assembly)]
             slow = (len(re.findall(pattern, assembly)) for pattern in (r"\tvp?(gather|scatter)", r"\tvpmullq"))

@@ -1,6 +1,6 @@
 """Parameter particles scored by particle filters: the core of PMMH and SMC²."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -67,16 +67,27 @@ class FilterBank:
 
     def metropolis_step(self, rows: int, trace: Array | None = None, entry: int = -1) -> None:
         """Propose, filter and decide, with no read-back. `origins` then lists the particles that moved."""
-        mover, step = self.mover, self.cloud.next_step()
-        moves = mover.moves | {"first_step": step, "temperature": 1}
-        mover.launch("propose", **moves)
-        if self.renewal:
-            self.renewal.propose(step)
-        self.run(0, rows, step, proposed=True)
-        kept = {"origins": self.origins, "trace": trace or mover.launcher.nothing, "entry": entry}
-        mover.launch("accept", **moves, **kept, **self._evidence())
-        if self.renewal:
-            self.renewal.keep(self.origins)
+        self.stepper(rows, trace)(entry)
+
+    def stepper(self, rows: int, trace: Array | None) -> Callable[[int], None]:
+        """For many such steps with the same proposals. Binding their arguments takes longer than a small filter."""
+        launcher, moves = self.mover.launcher, self.mover.moves | {"temperature": 1}
+        propose, accept, teams = launcher.kernel("propose"), launcher.kernel("accept"), launcher.teams()
+        propose.bind(**moves)
+        accept.bind(**moves, origins=self.origins, trace=trace or launcher.nothing)
+        if not self.ranks:
+            accept.bind(**self._evidence())
+
+        def take_step(entry: int) -> None:
+            propose(teams, first_step=(step := self.cloud.next_step()))
+            if self.renewal:
+                self.renewal.propose(step)
+            self.run(0, rows, step, proposed=True)
+            accept(teams, first_step=step, entry=entry, **self._evidence() if self.ranks else {})
+            if self.renewal:
+                self.renewal.keep(self.origins)
+
+        return take_step
 
     def copy_members(self, source: "FilterBank", origins: np.ndarray, row: int) -> None:
         """Filter m becomes the source's filter origins[m] as it stands after a row, unless that is negative."""

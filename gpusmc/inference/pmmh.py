@@ -136,8 +136,9 @@ class PMMH(PanelChains):
         self._draw_paths()
 
     def _walk(self, steps: int, trace: Array) -> None:
+        take_step = self._bank.stepper(self._uploaded.count, trace)
         for step in range(steps):
-            self._bank.metropolis_step(self._uploaded.count, trace, step)
+            take_step(step)
             self._draw_paths()
             self._keep_paths(step)
 

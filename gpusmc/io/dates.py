@@ -21,23 +21,20 @@ _NUMERIC = re.compile(r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})(?:(?:, | |T)(.+))?"
 _CLOCK = re.compile(r"(\d\d?)(:\d\d(?::\d\d(?:\.\d+)?)?) ?([ap]m)? ?(z|utc|gmt|[+-]\d\d:?\d\d)?", re.I | re.ASCII)
 _YEAR, _WORD, _GAP, _REST = r"(?P<year>\d{4})", r"(?P<word>[^\W\d_]{3,9})\.?", "[-/ ]?", r"(?:,? (?P<rest>.+))?"
 _DAY, _SHORT_YEAR = r"(?P<day>\d\d?)", r"(?P<year>\d{4}|\d\d)"
-_FORMS = [
-    re.compile(form, re.IGNORECASE)
-    for form in (
-        rf"{_YEAR}(?:[-/]|{_GAP}M)(?P<month>\d\d?)(?:D{_DAY})?",
-        rf"(?P<month>\d\d?)[-/]{_YEAR}",
-        rf"{_YEAR}[-/ :.]?Q(?P<quarter>[1-4])",
-        rf"Q(?P<quarter>[1-4]){_GAP}{_YEAR}",
-        rf"(?P<quarter>[1-4])(?:\. Quartal |Q ?){_YEAR}",
-        rf"{_YEAR}{_GAP}[SH](?P<half>[12])",
-        rf"{_YEAR}{_GAP}K?W(?P<week>\d\d?)(?:-(?P<weekday>[1-7]))?",
-        rf"{_YEAR}{_GAP}{_WORD}(?:{_GAP}{_DAY})?",
-        rf"{_WORD}{_GAP}{_YEAR}",
-        rf"{_DAY}\.?{_GAP}{_WORD},?{_GAP}{_SHORT_YEAR}{_REST}",
-        rf"{_WORD}{_GAP}{_DAY}(?:, ?|[-/ ]){_YEAR}{_REST}",
-        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[ T](?P<rest>\d\d.*)",
-    )
-]
+_FORMS = (
+    rf"{_YEAR}(?:[-/]|{_GAP}M)(?P<month>\d\d?)(?:D{_DAY})?",
+    rf"(?P<month>\d\d?)[-/]{_YEAR}",
+    rf"{_YEAR}[-/ :.]?Q(?P<quarter>[1-4])",
+    rf"Q(?P<quarter>[1-4]){_GAP}{_YEAR}",
+    rf"(?P<quarter>[1-4])(?:\. Quartal |Q ?){_YEAR}",
+    rf"{_YEAR}{_GAP}[SH](?P<half>[12])",
+    rf"{_YEAR}{_GAP}K?W(?P<week>\d\d?)(?:-(?P<weekday>[1-7]))?",
+    rf"{_YEAR}{_GAP}{_WORD}(?:{_GAP}{_DAY})?",
+    rf"{_WORD}{_GAP}{_YEAR}",
+    rf"{_DAY}\.?{_GAP}{_WORD},?{_GAP}{_SHORT_YEAR}{_REST}",
+    rf"{_WORD}{_GAP}{_DAY}(?:, ?|[-/ ]){_YEAR}{_REST}",
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)[ T](?P<rest>\d\d.*)",
+)
 _ORDERS = {"day first": (4, 3, 1), "month first": (4, 1, 3), "year first": (1, 3, 4)}
 _PATTERNS = {"day first": "%d{0}%m{0}{1}", "month first": "%m{0}%d{0}{1}", "year first": "{1}{0}%m{0}%d"}
 
@@ -61,13 +58,17 @@ def spelt(value: float) -> str:
 
 def _parts(cell: str) -> dict[str, str] | None:
     for form in _FORMS:
-        if (match := form.fullmatch(cell)) and (match.groupdict().get("word") or "may").lower() in MONTHS:
+        if (match := re.fullmatch(form, cell, re.IGNORECASE)) and (
+            match.groupdict().get("word") or "may"
+        ).lower() in MONTHS:
             return {name: part for name, part in match.groupdict().items() if part}
     return None
 
 
 def is_date(cell: str) -> bool:
-    return 4 <= len(cell) < 50 and bool(_NUMERIC.fullmatch(cell) or _CLOCK.fullmatch(cell) or _parts(cell))
+    if not 4 <= len(cell) < 50 or cell.isdecimal() or not re.search(r"\d", cell):
+        return False
+    return bool(_NUMERIC.fullmatch(cell) or _CLOCK.fullmatch(cell) or _parts(cell))
 
 
 def _at(year: str, month: int, day: int, rest: str | None) -> float:
