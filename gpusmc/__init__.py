@@ -12,7 +12,7 @@ from gpusmc.inference.particle_gibbs import ParticleGibbs, conditional_smc
 from gpusmc.inference.pmmh import PMMH, choose_particles
 from gpusmc.inference.profiles import ProfileLikelihood
 from gpusmc.inference.smc2 import SMC2
-from gpusmc.io.series import Panel, Series
+from gpusmc.io.sources import Panel, Series
 from gpusmc.language import Model, Prior, register
 from gpusmc.runs.algorithm import load
 from gpusmc.samplers.composable import Sampler

@@ -9,7 +9,7 @@ from gpusmc.io import clocks, shapes
 from gpusmc.io.columns import spellings
 from gpusmc.io.files import open_table
 from gpusmc.io.reading import Reading
-from gpusmc.io.series import Series
+from gpusmc.io.sources import Series
 from gpusmc.language.structs import Field
 
 

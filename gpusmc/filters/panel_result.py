@@ -9,7 +9,7 @@ from gpusmc import checks
 from gpusmc.errors import OptionError
 from gpusmc.filters.result import FilterResult, Origin
 from gpusmc.filters.simulation import blank_rows, forecast_paths
-from gpusmc.io.series import Panel
+from gpusmc.io.sources import Panel
 from gpusmc.population.records import ESS, MOMENTS
 from gpusmc.results.base import Named, elements, spread_text
 from gpusmc.results.paths import Paths

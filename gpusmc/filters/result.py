@@ -13,7 +13,7 @@ from gpusmc.errors import OptionError
 from gpusmc.filters.estimates import further_estimates, population_sizes, resampled_rows, running_scores
 from gpusmc.filters.log import RowChain
 from gpusmc.filters.simulation import blank_rows, forecast_paths
-from gpusmc.io.series import Series
+from gpusmc.io.sources import Series
 from gpusmc.language.model import Definition
 from gpusmc.language.structs import Struct
 from gpusmc.population import sobol, storing

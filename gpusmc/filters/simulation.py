@@ -13,7 +13,8 @@ from gpusmc.backends.context import Context
 from gpusmc.backends.streams import Epoch, HostUse, on_host
 from gpusmc.errors import DataError, NumericalError, OptionError, held_warnings
 from gpusmc.io.rows import Rows
-from gpusmc.io.series import Panel, Series, Timing, read_rows, read_rows_without
+from gpusmc.io.series import read_rows, read_rows_without
+from gpusmc.io.sources import Panel, Series, Timing
 from gpusmc.language.model import Definition
 from gpusmc.language.structs import MISSING
 from gpusmc.population.failures import warn_of_nan

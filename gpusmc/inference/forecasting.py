@@ -9,7 +9,7 @@ from gpusmc.backends.streams import HostUse, on_host
 from gpusmc.errors import quietly
 from gpusmc.filters.particle_filter import ParticleFilter
 from gpusmc.io.rows import PanelRows
-from gpusmc.io.series import Panel
+from gpusmc.io.sources import Panel
 from gpusmc.results.base import Named
 from gpusmc.results.paths import Paths
 

@@ -12,7 +12,7 @@ from gpusmc.filters.particle_filter import ParticleFilter
 from gpusmc.filters.recipe import KINDS, Recipe
 from gpusmc.inference.panel_chains import PanelChains
 from gpusmc.inference.renewal import Renewal
-from gpusmc.io.series import Panel
+from gpusmc.io.sources import Panel
 from gpusmc.population.schemes import scheme_name
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.runs.coordinates import slopes_of_values, unconstrained

@@ -3,6 +3,7 @@
 import math
 import re
 import statistics
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 import numpy as np
@@ -17,7 +18,8 @@ LETTER_MARKS = frozenset(("x", "X", "(x)", "(X)", "M", "MM", "ND"))
 _RUN = re.compile(r"\*+|\.\.+|--+|: [a-z]+")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
-_FLAG = re.compile(r"(?<=\d)( [epr]| ?\([epr]\))$")  # estimated, provisional or revised
+# A currency, or a flag for estimated, provisional or revised.
+_ORNAMENT = re.compile(r"(^|(?<=^-))[$€£](?=[-\d])|(?<=\d)( [epr€]| ?\([epr]\))$")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?", re.ASCII),
@@ -30,7 +32,7 @@ Placed = tuple[Sequence[str], Where]
 
 
 def tidy(cell: str) -> str:
-    return (cell if cell.isascii() else cell.translate(_TIDY)).strip()
+    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_TIDY)).strip()
 
 
 def number(cell: str, decimal: str) -> float | None:
@@ -43,7 +45,7 @@ def number(cell: str, decimal: str) -> float | None:
         return np.nan
     if cell.lower() in ("true", "false"):
         return float(cell.lower() == "true")
-    cell = _FLAG.sub("", cell)
+    cell = _ORNAMENT.sub("", cell)
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(rf"[^-+0-9{decimal}]", "", cell)
     if decimal == ",":

@@ -27,6 +27,7 @@ _MOST = {"month": 12, "quarter": 4, "week": 53, "day of the year": 366, "day": 3
 _CLOCK = re.compile(
     rf"(.*_)?(date|datum|time|timestamp|datetime|period|t|seas|season|{'|'.join(_PARTS.values())})|time_.*|{_YEAR.pattern}"
 )
+_UNIT = re.compile("(.*_)?(id|country|geo|region|entity|station|site|town|city|series|subject|patient|ticker|symbol)")
 MOST_LABELS = 40  # columns that are searched for the one that tells series apart
 
 
@@ -161,16 +162,16 @@ def _labels(clock: Clock, used: Collection[int]) -> dict[str, str] | None:
     return None
 
 
-def _stacked(clock: Clock, labels: dict[str, str]) -> str:
+def _stacked(table: Columns, labels: dict[str, str]) -> str:
     return (
-        f"{clock.table.origin} holds several series, told apart by {' and '.join(map(repr, labels))}; choose one with "
+        f"{table.origin} holds several series, told apart by {' and '.join(map(repr, labels))}; choose one with "
         f"where={labels} (--where), or take all as gpusmc.Panel(data, by={next(iter(labels))!r}) (--panel)"
     )
 
 
 def _warn_if_interleaved(clock: Clock, used: Collection[int]) -> None:
     if 3 * (np.diff(clock.times) == 0).sum() >= len(clock.times) > 3 and (labels := _labels(clock, used)):
-        warn(f"{_stacked(clock, labels)}. If they do observe one state, list all their labels in `where`")
+        warn(f"{_stacked(clock.table, labels)}. If they do observe one state, list all their labels in `where`")
 
 
 def checked(clock: Clock, after: float = -np.inf, *, may_repeat: bool = True, used: Collection[int] = ()) -> Clock:
@@ -183,7 +184,7 @@ def checked(clock: Clock, after: float = -np.inf, *, may_repeat: bool = True, us
         labels = (
             _labels(clock, used) if row and np.isfinite(times).all() and len(np.unique(times)) < len(times) else None
         )
-        cause = f". {_stacked(clock, labels)}" if labels else ""
+        cause = f". {_stacked(clock.table, labels)}" if labels else ""
         raise DataError(f"{table.where(clock.place)(row)}: {f'in row {row} ' * table.is_file}the time {fault}{cause}")
     return clock
 
@@ -228,9 +229,22 @@ def _likely_clock(table: Columns, used: Collection[int]) -> Clock | None:
     return None
 
 
+def _warn_if_in_blocks(table: Columns, used: Collection[int]) -> None:
+    """With no times at all, only a column's name and its runs of labels can show stacked series."""
+    for place, name in enumerate(table.names or ()):
+        if place not in used and _UNIT.fullmatch(plain_name(name)):
+            labels = table.text(place)
+            if 1 < len(set(labels)) <= len(labels) / 2:
+                warn(f"{_stacked(table, {name: labels[0]})}. They are taken as one")
+                return
+
+
 def in_likely_order(table: Columns, used: Collection[int]) -> Columns:
     """With no time column named, rows are taken as they come, unless some column shows that to be wrong."""
-    if table.count < 2 or not (clock := _likely_clock(table, used)):
+    if table.count < 2:
+        return table
+    if not (clock := _likely_clock(table, used)):
+        _warn_if_in_blocks(table, used)
         return table
     times, column = clock.times, table.names[clock.place] if table.names else clock.place
     settle = f"say so with time={column!r} (--time), or keep the file's order with time=numpy.arange({table.count})"
@@ -244,7 +258,7 @@ def in_likely_order(table: Columns, used: Collection[int]) -> Columns:
         clock = clock.taken(range(table.count - 1, -1, -1))
     elif len(back := np.flatnonzero(np.diff(times) < 0)):
         if len(np.unique(times)) < len(times) and (labels := _labels(clock, used)):
-            warn(f"{_stacked(clock, labels)}. They are taken as one")
+            warn(f"{_stacked(clock.table, labels)}. They are taken as one")
         elif clock.is_dates or np.isin(np.floor(times), dates.YEARS).all():
             row = int(back[0]) + 1
             warn(

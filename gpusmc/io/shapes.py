@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from gpusmc import checks
-from gpusmc.errors import DataError
+from gpusmc.errors import DataError, warn
 from gpusmc.io import cells, dates
 from gpusmc.io.columns import Choice, Columns, cell_text
-from gpusmc.io.layout import dates_across
+from gpusmc.io.headings import dates_across
 from gpusmc.io.reading import listed, plain_name
 from gpusmc.language.structs import Field
 
@@ -30,6 +30,20 @@ def with_keys_apart(table: Columns) -> Columns:
     values = [[re.sub(r"\s*[ @][A-Za-z@]+$", "", cell) for cell in column] for column in table.values[1:]]
     parts = [[key[k] for key in keys] for k in range(len(names))]
     return dataclasses.replace(table, values=parts + values, names=names + table.names[1:], headings=())
+
+
+def without_empty_lines(table: Columns, all_used: bool) -> Columns:
+    """A line of bare delimiters is an empty row, unless it could only have held observations."""
+    if not table.empty_lines or table.lines is None:
+        return table
+    if all_used:
+        if len(table.values) > 1:
+            warn(f"{table.origin}, line {table.empty_lines[0]}: taking a row of empty cells as missing observations")
+        return table
+    empty = set(table.empty_lines)
+    if not (kept := [k for k, number in enumerate(table.lines) if number not in empty]):
+        raise DataError(f"{table.origin} has no rows")
+    return table.taken(kept)
 
 
 def _key(value: Any) -> str | float:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gpusmc.errors import DataError, warn
-from gpusmc.io import cells, codes, layout, shapes, text_tables
+from gpusmc.io import cells, codes, headings, layout, shapes, text_tables
 from gpusmc.io.columns import Columns
 from gpusmc.io.reading import Reading
 
@@ -25,18 +25,18 @@ def _lines(stream: io.BufferedReader) -> Iterator[str]:
         yield line
 
 
-def _opening(lines: Iterator[str], reading: Reading) -> tuple[list[str], str, list[layout.Line], layout.Heading]:
+def _opening(lines: Iterator[str], reading: Reading) -> tuple[list[str], str, list[headings.Line], headings.Heading]:
     """The lines up to the first row of data, which decide the layout."""
     opening, found = [], None
-    for line in itertools.islice(lines, layout.SAMPLE_LINES):
+    for line in itertools.islice(lines, headings.SAMPLE_LINES):
         opening.append(line)
         if text_tables.is_comment(line):
             continue
         text_tables.uncommented(plain := list(opening), reading)
         delimiter = text_tables.choose_delimiter(plain, reading, ORIGIN)
         sample = list(text_tables.split_lines(plain, delimiter, ORIGIN, strict=False))
-        heading = layout.find_heading(sample, reading)
-        rows = [row for _, row in sample[heading.first :] if any(row) and not layout.is_rule(row)]
+        heading = headings.find_heading(sample, reading)
+        rows = [row for _, row in sample[heading.first :] if any(row) and not headings.is_rule(row)]
         found = (plain, delimiter, sample, heading) if rows else None
         if any(cells.looks_like_data(cell) or cell in reading.marks for row in rows for cell in row):
             break
@@ -48,8 +48,8 @@ def _opening(lines: Iterator[str], reading: Reading) -> tuple[list[str], str, li
 def stream_rows(stream: io.BufferedReader, reading: Reading, where: Mapping[Any, Any]) -> Iterator[Columns]:
     """Each row as a table of its own."""
     opening, delimiter, sample, heading = _opening(lines := _lines(stream), reading)
-    layout.warn_of_doubts(heading, ORIGIN)
-    heading = layout.with_row_names(heading, [sample[-1][1]], delimiter == "," and not opening[-1].startswith('"'))
+    headings.warn_of_doubts(heading, ORIGIN)
+    heading = headings.with_row_names(heading, [sample[-1][1]], delimiter == "," and not opening[-1].startswith('"'))
     rows = text_tables.split_lines(itertools.chain(opening, lines), delimiter, ORIGIN)
     width, said, count = len(heading.names or sample[-1][1]), set(), 0
     blank = Columns(
@@ -69,7 +69,7 @@ def stream_rows(stream: io.BufferedReader, reading: Reading, where: Mapping[Any,
             warn(message)
 
     for number, row in itertools.islice(rows, heading.first, None):
-        if row and not (layout.is_rule(row) and len(row) < width):
+        if row and not (headings.is_rule(row) and len(row) < width):
             table = dataclasses.replace(
                 blank, values=[[cell] for cell in layout.fit_row((number, row), width, ORIGIN)], lines=[number]
             )

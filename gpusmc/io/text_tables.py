@@ -11,7 +11,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from gpusmc.errors import DataError
 from gpusmc.io import cells
 from gpusmc.io.columns import Columns
-from gpusmc.io.layout import SAMPLE_LINES, Line, gather, is_data, is_rule
+from gpusmc.io.headings import SAMPLE_LINES, Line, is_data, is_rule
+from gpusmc.io.layout import gather
 from gpusmc.io.reading import Reading
 
 SPACES = " "

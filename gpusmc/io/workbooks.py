@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gpusmc.errors import DataError
-from gpusmc.io import layout
+from gpusmc.io import headings, layout
 from gpusmc.io.columns import Columns, cell_text
 from gpusmc.io.reading import Reading
 
@@ -15,7 +15,7 @@ CELL_BYTES = 8
 FREE_CELLS = 2**22  # beyond these, a sheet may span as many cells as its XML has bytes
 
 
-def _rows(sheet: Any, formulas: Any, origin: str) -> Iterator[layout.Line]:
+def _rows(sheet: Any, formulas: Any, origin: str) -> Iterator[headings.Line]:
     for view in (sheet, formulas):
         view.reset_dimensions()  # some writers store a wrong extent
     for number, (row, written) in enumerate(zip(sheet.values, formulas.values, strict=True), 1):
@@ -28,10 +28,10 @@ def _rows(sheet: Any, formulas: Any, origin: str) -> Iterator[layout.Line]:
 
 
 def _table(
-    rows: Callable[[], Iterator[layout.Line]], most: int, largest: int, reading: Reading, origin: str, *, sample: bool
+    rows: Callable[[], Iterator[headings.Line]], most: int, largest: int, reading: Reading, origin: str, *, sample: bool
 ) -> Columns:
     lines, left, right, filled, spanned, size = [], 2**30, 0, 0, 0, 0
-    for number, row in itertools.islice(rows(), layout.SAMPLE_LINES if sample else None):
+    for number, row in itertools.islice(rows(), headings.SAMPLE_LINES if sample else None):
         used = [k for k, cell in enumerate(row) if cell]
         if used:
             left, right, filled = min(left, used[0]), max(right, used[-1] + 1), filled + 1

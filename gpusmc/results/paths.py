@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpusmc.io.series import Simulated, Timing
+from gpusmc.io.sources import Simulated, Timing
 from gpusmc.results.base import Result, beside, elements, long_table, spread_text
 
 

@@ -13,7 +13,8 @@ from gpusmc.backends.context import Context
 from gpusmc.backends.streams import Epoch
 from gpusmc.errors import NumericalError, OptionError
 from gpusmc.io.rows import Rows
-from gpusmc.io.series import Series, read_rows_without
+from gpusmc.io.series import read_rows_without
+from gpusmc.io.sources import Series
 from gpusmc.language.model import Definition
 from gpusmc.language.structs import MISSING
 from gpusmc.population.failures import warn_of_nan

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 from gpusmc.backends.context import Context, DeviceOptions
 from gpusmc.filters.simulation import simulate_panel, simulate_states
-from gpusmc.io.series import Panel
+from gpusmc.io.sources import Panel
 from gpusmc.language.model import definition_of
 from gpusmc.runs.algorithm import ModelLike
 from gpusmc.samplers.predictive import simulate_static

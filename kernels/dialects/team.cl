@@ -21,10 +21,12 @@
 #define VECTORISED_BY(width) PRAGMA(clang loop vectorize(enable) vectorize_width(width) interleave_count(1) unroll(disable))
 #define SUMMING(...) VECTORISED
 #define SERIALLY _Pragma("clang loop vectorize(disable) unroll_count(8)")
+#define UNGATHERED _Pragma("clang loop vectorize(disable)")  // for a short loop over scattered records
 #else
 #define VECTORISED_BY(width)
 #define SUMMING(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__) simdlen(${width}))
 #define SERIALLY _Pragma("GCC unroll 8")
+#define UNGATHERED
 #endif
 // Whole vectors only: a scalar remainder loop would double the compile time.
 #define PADDED(count) (((count) + ${width - 1}) & ~${width - 1})

@@ -51,7 +51,8 @@ INLINE void copy_parents(SHARED Team *team, const Job *job, Particles t, bool re
         for (int word = 0; word < CARRIED; word += 4) {
             GLOBAL const real *planes[4];
             UNROLL for (int k = 0; k < 4; k++) planes[k] = t.parents + (word + k) * t.stride;
-            VECTORISED_BY(4) EACH(i, PADDED(count)) {
+## In vectors this would use hardware gathers, which are slow on many of Intel's cores.
+            ${"" if gpu else "SERIALLY "}EACH(i, PADDED(count)) {
                 u32 parent = team->index[i];
                 UNROLL for (int k = 0; k < 4; k++) if (word + k < CARRIED) WORD(t, word + k, i) = planes[k][parent];
             }

@@ -49,7 +49,7 @@ INLINE void summarise_column(Team *team, const Job *job, int tile, int count, in
 INLINE void summarise_tile(Team *team, const Job *job, int tile, int count, ${space}const real *words, size_t pitch, int columns) {
     real total;
     int heaviest = summarise_weights(team, job, tile, count, &total);
-    for (int column = 0; column < columns; column++)
+    UNGATHERED for (int column = 0; column < columns; column++)
         summarise_column(team, job, tile, count, column, words + column * pitch, ${is_integer}, heaviest, total);
 }
 

@@ -94,7 +94,9 @@ INLINE Totals merge_tiles(SHARED Team *team, const Job *job, int columns, GLOBAL
 % endif
     totals = merge_records(team, job, grouped * job->first_group, grouped ? job->top_groups : tiles_of(job->n), !grouped * TILE, columns, merged);
 % if not gpu:
-    for (int t = job->first_tile; grouped && t < job->first_tile + job->own_tiles; t++) job->tiles[t].factor = relative_weight(job->tiles[t].peak, totals.peak);
+    GLOBAL Tile *own = job->tiles + job->first_tile;
+    int count = grouped * job->own_tiles;
+    UNGATHERED EACH(t, count) own[t].factor = relative_weight(own[t].peak, totals.peak);
 % endif
     if (LANE == 0) job->status->peak = totals.peak, job->status->total = totals.sum;
     return totals;
