@@ -252,7 +252,8 @@ def in_likely_order(table: Columns, used: Collection[int]) -> Columns:
         span = f"{table.origin} runs from {clock.spelt(0)} back to {clock.spelt(-1)} in column {column!r}"
         # Plain numbers may count down to the present, as a sample's age does.
         if not clock.is_dates and not np.isin(np.floor(times), dates.YEARS).all():
-            warn(f"{span}. If it is newest first, {settle}")
+            if np.diff(times).all():
+                warn(f"{span}. If it is newest first, {settle}")
             return table
         warn(f"{span}, so its rows are taken in reverse; {settle}")
         clock = clock.taken(range(table.count - 1, -1, -1))

@@ -74,7 +74,7 @@ def test_quasi_monte_carlo_is_right_and_more_accurate(anywhere):
 
 def test_quasi_monte_carlo_reports_a_rejection_draw():
     with pytest.raises(gpusmc.ModelError, match="transition calls gamma"):
-        gpusmc.ParticleFilter(ROOT / "examples/models/seir.cl", 10, qmc=True)
+        gpusmc.ParticleFilter(ROOT / "benchmarks/models/measles.cl", 10, qmc=True)
 
 
 def test_a_hidden_markov_model(anywhere):

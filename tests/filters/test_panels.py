@@ -47,7 +47,7 @@ def test_a_panel_is_simulated_checked_and_plotted(tmp_path):
     for call, words in (
         (lambda: particle_filter.update([1.0]), "cannot be updated"),
         (lambda: particle_filter.run(gpusmc.Panel(UNITS)), "panel of 3 units"),
-        (lambda: particle_filter.run(gpusmc.Panel([[1.0], ["x"]])), "unit 1: "),
+        (lambda: particle_filter.run(gpusmc.Panel([[1.0], ["bad"]])), "unit 1: "),
         (lambda: gpusmc.ParticleFilter(UNIT, 9, params={"level": LEVELS}, replicates=2).run([1.0]), "replicates=2"),
         (lambda: gpusmc.ParticleFilter(UNIT, 9, history=True).run(gpusmc.Panel(UNITS)), "not for a Panel"),
         (lambda: gpusmc.SMC2("ar1", 9).run(gpusmc.Panel(UNITS)), "a Panel goes to"),

@@ -83,8 +83,8 @@ def test_unusable_checkpoints_are_refused(tmp_path):
             gpusmc.load(path, "ar1")
     path.write_bytes(content)
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
-    with pytest.raises(gpusmc.DataError, match="newer format version 2"):
+        file.attrs["version"] = 3
+    with pytest.raises(gpusmc.DataError, match="newer format version 3"):
         gpusmc.load(path, "ar1")
 
 

@@ -32,6 +32,7 @@ POINTS = np.array([[1, 1, 1], [2, 2, 0.5], [0.5, 1, 2], [1.3, 0.6, 1.9], [0.7, 1
 
 
 @pytest.mark.unforced
+@pytest.mark.slow
 def test_every_density_and_function(on, write):
     texts = sorted(CONTINUOUS | OTHERS)
     cases = "\n".join(f"case {place}: return {text};" for place, text in enumerate(texts))

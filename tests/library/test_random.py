@@ -40,8 +40,8 @@ def test_known_answers_and_extreme_words(on, write):
         "normal": f"smc_normal_pair({bits}, {bits}, &s->value)",
         "exponential": f"-log(smc_fine_unit({bits}))",
     }
-    # The largest uniform, with a mass function whose rounded terms fall short of 1.
-    inversion = {"binomial": "smc_count_up(1, 6 * log(1 - 0.449999988), 7 * 0.81818178, 0.81818178, 6)"}
+    # The most extreme uniform, with a mass function whose rounded terms fall short of 1.
+    inversion = {"binomial": "smc_count_up(0, 6 * log(1 - 0.449999988), 7 * 0.81818178, 0.81818178, 6)"}
     found = evaluate(write, calls | draws | inversion, np.arange(4)[:, None], on, HELPERS, integers=calls)
     for place, (*_, expected) in enumerate(KNOWN):
         assert (found[place] % 2**32).tolist() == expected

@@ -76,6 +76,7 @@ def test_separate_modes_keep_their_shares(write):
 
 
 @pytest.mark.parametrize("algorithm", [gpusmc.Tempering, gpusmc.IBIS, gpusmc.NestedSampling])
+@pytest.mark.slow
 def test_the_standard_error_covers_the_truth(algorithm):
     case, runs = Regression(4, 12), 60
     result = algorithm(case.model, 500, replicates=runs, seed=1).run(case.data)
@@ -85,6 +86,7 @@ def test_the_standard_error_covers_the_truth(algorithm):
 
 
 @pytest.mark.parametrize("method", ["tempering", "chains"])
+@pytest.mark.slow
 def test_simulation_based_calibration(method):
     """Talts and others (2018): a parameter drawn from the prior has a uniform rank in its own data's posterior."""
     case, runs, ranks = Regression(4, 12), 100, []
