@@ -7,7 +7,7 @@ from harness import Bench, heading, row, share, simulated
 
 import gpusmc
 
-POWERS = (7, 10, 13, 16, 20, 24)
+POWERS = (7, 10, 13, 16, 20)
 COLUMNS = ("N", "precision", "gpusmc", "floor / gpusmc", "particles", "JAX", "× particles", "× JAX", "compile, s")
 
 
@@ -38,7 +38,7 @@ def main() -> None:
         model, series = bench.model(name), simulated(name)
         heading(f"{name}: ns per particle-step", *COLUMNS)
         for power in POWERS[: 1 if bench.quick else None]:
-            n, data = 2**power, series[: 100 if power <= 16 else 40 if power <= 20 else 10 if power <= 22 else 4]
+            n, data = 2**power, series[: 100 if power <= 16 else 20]
             unit, work = 1e9 / n / len(data), {"model": name, "n": n}
             slow = curves[name, "particles"][n] = bench.peer("particles", "filtering", data, **work)["seconds"] * unit
             for precision in bench.precisions:

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from conftest import EMULATED, device_named
 from oracles import EVERYTHING, MODELS, NORMAL_MEAN, ONLY_RHO, Y
 
 import gpusmc
@@ -103,10 +104,10 @@ def traffic():
 
 
 def gpu_shape():
-    tree.GPU_TOP = 2
+    tree.GPU_TOP, device = 2, device_named(EMULATED)
     for scheme in ("systematic", "residual"):
         particle_filter = gpusmc.ParticleFilter(
-            "ar1", 9000, resampling=scheme, quantiles=[0.5], device="opencl:gpu-shape", **options
+            "ar1", 9000, resampling=scheme, quantiles=[0.5], device=device, **options
         )
         yield scheme, digest(particle_filter.run([3.0, 0]))
 

@@ -48,6 +48,8 @@ def _installed_file(distribution: str, name: str) -> Path | None:
 def loading() -> Iterator[None]:
     """The drivers read their settings as they load, and take over signals."""
     settings = {"POCL_CACHE_DIR": str(pocl_cache.folder())}
+    # PyOpenCL's own cache fails if it is damaged or cannot be written, and holds nothing that we use.
+    settings["PYOPENCL_NO_CACHE"] = "1"
     # PoCL counts the machine's cores, whatever this process may use.
     if not {"POCL_MAX_PTHREAD_COUNT", "POCL_CPU_MAX_CU_COUNT"} & os.environ.keys():
         settings["POCL_MAX_PTHREAD_COUNT"] = settings["POCL_CPU_MAX_CU_COUNT"] = str(usable_cores())

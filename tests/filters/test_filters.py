@@ -73,8 +73,9 @@ def test_quasi_monte_carlo_is_right_and_more_accurate(anywhere):
 
 
 def test_quasi_monte_carlo_reports_a_rejection_draw():
+    model = gpusmc.Model(ROOT / "benchmarks/models/draws.cl", draw="gamma_rng(rng, mean, 1)")
     with pytest.raises(gpusmc.ModelError, match="transition calls gamma"):
-        gpusmc.ParticleFilter(ROOT / "benchmarks/models/measles.cl", 10, qmc=True)
+        gpusmc.ParticleFilter(model, 10, params={"mean": 3}, qmc=True)
 
 
 def test_a_hidden_markov_model(anywhere):
