@@ -1,5 +1,6 @@
 """The bootstrap filter against N, beside particles and a jitted JAX filter."""
 
+import warnings
 from collections import defaultdict
 from functools import partial
 
@@ -33,6 +34,7 @@ def plot(curves: dict[tuple[str, str], dict[int, float]], path: object) -> None:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "the filter collapsed")  # the work is fixed, to compare the times
     bench, curves = Bench(__doc__), defaultdict(dict)
     for name in ("tracking", "volatility"):
         model, series = bench.model(name), simulated(name)

@@ -37,6 +37,8 @@ def first_answers(bench: Bench) -> list[float]:
         str(EXAMPLES / "data" / "nile.csv"),
         "--column",
         "y=volume",
+        "-n",
+        "1000" if bench.quick else "1000000",
     ]
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {
@@ -81,7 +83,7 @@ def main() -> None:
         population = particle_filter._filters.population
         beyond = (sum(population.sizes) - population.states.nbytes) / n
         row(precision, ours, *floors, share(max(floors), ours), beyond, host)
-    heading("gpusmc filter on the Nile series: seconds", "empty caches", "later process")
+    heading("The README's command: seconds", "empty caches", "later process")
     row(*first_answers(bench))
     if (context := Context(**bench.options)).device.backend == "opencl":
         heading("setting a kernel's scalar: µs", "private call", "public call")

@@ -85,5 +85,7 @@ def main(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "the particles|the filter collapsed")  # the work is fixed, to compare the times
+    warnings.filterwarnings(
+        "ignore", "the particles|the filter collapsed|the log-evidence is"
+    )  # the work is fixed, to compare the times
     (on_each_rank if "GPUSMC_WORK" in os.environ else main)(Bench(__doc__))

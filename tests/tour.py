@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 import gpusmc
+from gpusmc.inference import pmmh
 from gpusmc.population import migration, operations, tree
 from gpusmc.samplers import prior_check, starts
 from gpusmc.samplers.moves import funnels, launching
@@ -92,6 +93,8 @@ def samplers(**options):
 
 def inference(**options):
     gpusmc.SMC2("ar1", 3, n_states=8, ess_threshold=1, moves=1, least_acceptance=0, **options).run(Y[:2])
+    with patch.object(pmmh, "steps_ahead", lambda bank: 2):
+        gpusmc.PMMH("ar1", 8, chains=1, **options).run(Y[:2], 3, 0)
     gpusmc.ParticleGibbs("ar1", 8, chains=1, moves=1, **options).run(Y[:2], 2, 0)
 
 

@@ -49,6 +49,8 @@ class Filters:
             self.values |= quasi.sorting_arguments(self.population)
         if recipe.quasi:
             self.values["sobol"] = quasi.points(self.population)
+        if recipe.ahead:
+            self.values["taken"] = context.zeros(1, dtype=np.int32)
         self._form: tuple[bool, ...] = ()  # the kind of rows that `phases` takes; empty until there are rows
 
     def bind(self, **values: Any) -> None:

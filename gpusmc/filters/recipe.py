@@ -40,6 +40,7 @@ class Recipe:
     monitors: Mapping[str, int] = field(default_factory=dict)
     scored: tuple[int, ...] = ()  # the parameter words whose derivatives the particles carry
     coupled: bool = False  # whether two runs with much the same random numbers must give much the same estimate
+    ahead: bool = False  # whether the members are the next steps of one Markov chain
     unweighted: bool = False  # for the block filter, which weights the particles itself
 
     def __post_init__(self) -> None:
@@ -110,6 +111,7 @@ class Recipe:
             "distributed",
             "scored",
             "coupled",
+            "ahead",
             "sorts",
             "layout",
             "unweighted",
@@ -123,7 +125,7 @@ class Recipe:
             "repeats": repeats,
             "panel": panel,
             "tangents": bool(self.scored),
-            "own_keys": self.coupled,
+            "own_keys": self.coupled or self.ahead,
             "monitors": dict(self.monitors),
             **{name: getattr(self, name) for name in own},
         }

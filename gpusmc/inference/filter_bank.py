@@ -20,14 +20,20 @@ class FilterBank:
     """A filter for each particle of a cloud. With `ranks`, every rank holds the cloud and a share of the filters."""
 
     def __init__(
-        self, mover: Mover, recipe: Recipe, n: int, rows: DeviceRows, ranks: Ranks | None = None, slots: int = 2
+        self,
+        mover: Mover,
+        recipe: Recipe,
+        n: int,
+        rows: DeviceRows,
+        ranks: Ranks | None = None,
+        slots: int = 2,
+        copies: int = 1,
     ) -> None:
         self.mover, self.cloud, self.context, self.ranks = mover, mover.cloud, mover.context, ranks
         self.bounds = ranks.bounds(self.cloud.n, "filters") if ranks else [0, self.cloud.n]
         self.members = ranks.own(self.bounds) if ranks else slice(*self.bounds)
-        self.filters = Filters(
-            self.context, recipe, n, self.members.stop - self.members.start, moments=False, slots=slots
-        )
+        count = copies * (self.members.stop - self.members.start)
+        self.filters = Filters(self.context, recipe, n, count, moments=False, slots=slots)
         self.filters.set_params(self.cloud.population.states)
         self.filters.bind(first_member=self.members.start)
         self.filters.set_rows(rows)

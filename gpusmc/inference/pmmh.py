@@ -1,5 +1,6 @@
 """Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein, 2010)."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Unpack
 
@@ -10,6 +11,8 @@ from gpusmc.backends.arrays import Array
 from gpusmc.errors import NumericalError, OptionError, quietly
 from gpusmc.filters.particle_filter import ParticleFilter
 from gpusmc.filters.recipe import KINDS, Recipe
+from gpusmc.inference.filter_bank import FilterBank
+from gpusmc.inference.lookahead import Lookahead, steps_ahead
 from gpusmc.inference.panel_chains import PanelChains
 from gpusmc.inference.renewal import Renewal
 from gpusmc.io.sources import Panel
@@ -115,6 +118,14 @@ class PMMH(PanelChains):
         if self._recipe.coupled and not self._panel:
             self._bank.renewal = Renewal(self._bank.filters, self._settings["correlation"])
 
+    def _filters(self, recipe: Recipe, n: int) -> FilterBank:
+        is_alone = self._cloud.n == 1 and not (self._ranks or recipe.history or recipe.coupled)
+        recipe = dataclasses.replace(recipe, ahead=is_alone)
+        bank = super()._filters(recipe, n)
+        ahead = steps_ahead(bank) if is_alone else 1
+        self._lookahead = Lookahead(self._mover, recipe, n, self._uploaded, copies=ahead) if ahead > 1 else None
+        return bank
+
     def _first_covariance(self, own: np.ndarray) -> np.ndarray:
         """The caller's, taken into the coordinates that the chains move in, at the middle of their starts."""
         if (given := self._settings["covariance"]) is None:
@@ -136,6 +147,9 @@ class PMMH(PanelChains):
         self._draw_paths()
 
     def _walk(self, steps: int, trace: Array) -> None:
+        if self._lookahead:
+            self._lookahead.walk(steps, trace)
+            return
         take_step = self._bank.stepper(self._uploaded.count, trace)
         for step in range(steps):
             take_step(step)

@@ -13,6 +13,8 @@
         arguments += ", GLOBAL u32 *sorting, GLOBAL int *digit_counts"
     if coupled:
         arguments += ", GLOBAL const u32 *epochs, int epoch_pitch"
+    if ahead:
+        arguments += ", GLOBAL const int *taken"
     if panel:
         arguments += ", int units, int unit_pitch, int unit_rows"
     is_integer = " || ".join(f"column == {k}" for k, word in enumerate(model.state.words) if word.integer) or "false"
@@ -34,6 +36,9 @@ ${particles.declare()}
 INLINE u64 key_of(const Job *job, int row) {
     return smc_key(job->seed, job->first_member + job->member, job->epochs[(size_t)job->member * job->epoch_pitch + row]);
 }
+% elif ahead:
+// The members are one chain's next steps.
+INLINE u64 key_of(const Job *job, int row) { return smc_key(job->seed, 0, job->epoch + *job->taken + job->member); }
 % endif
 % if sorts:
 <%include file="/filters/sorting.cl"/>

@@ -141,6 +141,8 @@ ${choose("first_step")}\
     EACH(i, count) origins[start + i] = team.index[i] ? start + i : -1;
     if (entry >= 0) KEEP_IN_TRACE(move.current, entry);
 }
+
+<%include file="/inference/lookahead.cl" args="cloud=cloud, moves=moves, evidence=evidence"/>
 % endif
 
 % if binary:

@@ -18,6 +18,7 @@ from scipy import special, stats
 from snippets import DENSITY, dynamic
 
 import gpusmc
+from gpusmc.inference import pmmh
 from gpusmc.results import chains
 
 
@@ -40,6 +41,33 @@ def test_pmmh(anywhere, kind):
     assert_posterior(result)
     assert_unbiased(result.paths["x"].mean(axis=1), averaged_smoother(result.draws["rho"]), slack=0.005)
     np.testing.assert_allclose(result.monitors["rho_squared"], result.draws["rho"] ** 2, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:the chains")
+@pytest.mark.parametrize("options", [{}, {"kind": "auxiliary", "qmc": True}], ids=["plain", "options"])
+def test_a_lone_chain_has_the_same_bits_however_far_it_looks_ahead(anywhere, options, monkeypatch, tmp_path):
+    def sampler(ahead):
+        monkeypatch.setattr(pmmh, "steps_ahead", lambda bank: ahead)
+        return gpusmc.PMMH(EVERYTHING, 40, chains=1, **options, **anywhere)
+
+    plain, far, cut = sampler(1).run(Y, 40, 30, thin=2), sampler(8).run(Y, 40, 30, thin=2), sampler(2)
+    cut.run(Y, 13, 30, thin=2)
+    cut.save(tmp_path / "chain")
+    resumed = gpusmc.load(tmp_path / "chain", EVERYTHING, device=anywhere["device"]).resume(40)
+    assert 0.05 < plain.acceptance[0] < 0.9
+    for result in (far, resumed):
+        np.testing.assert_equal((result.draws, result.log_likelihood), (plain.draws, plain.log_likelihood))
+
+
+@pytest.mark.emulated
+@pytest.mark.filterwarnings("ignore:the chains")
+def test_looking_ahead_with_filters_of_several_tiles(anywhere, monkeypatch):
+    found = []
+    for ahead in (1, 3):
+        monkeypatch.setattr(pmmh, "steps_ahead", lambda bank, ahead=ahead: ahead)
+        found.append(gpusmc.PMMH(EVERYTHING, 1100, chains=1, **anywhere).run(Y[:2], 10, 0).log_likelihood)
+    np.testing.assert_array_equal(*found)
+    assert 1 < len(np.unique(found)) < 10
 
 
 @pytest.mark.real_devices
