@@ -37,26 +37,26 @@ INLINE void place_own(SHARED Team *team, const Job *job, int row) {
 INLINE void merge_level(SHARED Team *team, const Job *job, int group, int row) { merge_group(team, job, job->deepest, group); }
 
 // These two take the top level's groups. A group's `bonus` carries the status's request on to place_group, which clears it.
+// With no request they take no tiles: after an early return, PoCL 3 would compile their barriers to an endless loop.
 INLINE void scale_group(SHARED Team *team, const Job *job, int group, int row) {
     GLOBAL Tile *own = job->tiles + job->first_group + group;
-    if (LANE == 0) own->bonus = job->status->planning;
-    if (!job->status->planning) return;
-    int from = edge_of(job, job->top_groups, group);
-    u64 mine = team_count(team, scale_tiles(job, job->tiles + from, edge_of(job, job->top_groups, group + 1) - from));
-    if (LANE == 0) own->mass = mine;
+    int planning = job->status->planning, from = edge_of(job, job->top_groups, group);
+    int count = planning ? edge_of(job, job->top_groups, group + 1) - from : 0;
+    u64 mine = team_count(team, scale_tiles(job, job->tiles + from, count));
+    if (LANE == 0) own->bonus = planning, own->mass = planning ? mine : own->mass;
 }
 
 INLINE void place_group(SHARED Team *team, const Job *job, int group, int row) {
-    int from = edge_of(job, job->top_groups, group), count = edge_of(job, job->top_groups, group + 1) - from;
+    int from = edge_of(job, job->top_groups, group);
     GLOBAL Tile *groups = job->tiles + job->first_group, *tiles = job->tiles + from;
-    if (!groups[group].bonus) return;
+    int planning = groups[group].bonus, count = planning ? edge_of(job, job->top_groups, group + 1) - from : 0;
     u64 earlier = 0, mine = 0;
     // The first group has none before it, so it adds up all of them for the status.
     EACH(other, group ? group : job->top_groups) earlier += groups[other].mass;
     earlier = team_count(team, earlier);
     EACH_IN_RUN(t, count) mine += tile_share(tiles[t].mass, tiles[t].scale);
     place_tiles(team, tiles, count, group ? earlier : 0, mine);
-    if (group == 0 && LANE == 0) {
+    if (planning && group == 0 && LANE == 0) {
         set_rate(job->status, earlier);
         job->status->planning = PLANNED;
     }

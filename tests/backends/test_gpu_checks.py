@@ -10,7 +10,7 @@ import sys
 
 import pytest
 import tour
-from conftest import EMULATED, device_named, need
+from conftest import EMULATED, FORCED, device_named, need, simulated
 from oracles import ROOT
 
 import gpusmc
@@ -116,3 +116,11 @@ def test_oclgrind_finds_no_race_or_stray_access(tmp_path, stop):
     assert done.stdout.strip() == "visited" and not re.search("race|Invalid|divergence|ERROR", done.stderr), (
         done.stderr[:3000]
     )
+
+
+@pytest.mark.slow
+def test_groups_of_tiles_end_under_pocls_compiler():
+    """In a process of its own, since a barrier that it compiles wrongly never ends."""
+    need(FORCED in simulated(), "OpenCL")
+    command, environment = [sys.executable, tour.__file__, "filters", FORCED], os.environ | {"PYTHONPATH": str(ROOT)}
+    assert subprocess.check_output(command, env=environment, text=True, timeout=400).strip() == "visited"
