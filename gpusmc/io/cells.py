@@ -19,7 +19,8 @@ _RUN = re.compile(r"\*+|\.\.+|--+|: [a-z]+")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 # A currency, or a flag for estimated, provisional or revised.
-_ORNAMENT = re.compile(r"(^|(?<=^-))[$€£](?=[-\d])|(?<=\d)( [epr€]| ?\([epr]\))$")
+_ORNAMENT = re.compile(r"(^|(?<=^-))[$€£](?=[-\d])|(?<=\d)( [epr€]| ?\([epr]\)|[*#])$")
+_PERCENT = re.compile(r"(?<=\d) ?%$")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?", re.ASCII),
@@ -118,6 +119,9 @@ def numbers(cells: Sequence[str], decimal: str, where: Where, marks: Collection[
         except ValueError:
             pass  # a missing or malformed cell, which the loop deals with
     values = np.empty(len(cells))
+    if (row := next((k for k, cell in enumerate(cells) if _PERCENT.search(cell)), None)) is not None:
+        warn(f"{where(row)}: {cells[row][:80]!r} is taken as the number before its sign, not as a hundredth of that")
+        cells = [_PERCENT.sub("", cell) for cell in cells]
     for row, cell in enumerate(cells):
         if (value := np.nan if cell in marks or cell in LETTER_MARKS else number(cell, decimal)) is None:
             advice = f"; if it marks a missing value, pass missing=[{cell!r}] (--missing)" * (len(cell) < 20)

@@ -8,24 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusmc.errors import DataError, held_warnings, warn
-from gpusmc.io import cells, dates
+from gpusmc.io import calendars, cells, dates
 from gpusmc.io.columns import Columns, cell_text
 from gpusmc.io.reading import plain_name
 from gpusmc.language.structs import Field
 
 _YEAR = re.compile(r"#?(years?|yr|yy|yyyy|jahr|année|annee)")
-_PARTS = {
-    "month": "month|mo|mon|mth|mm|monat|mois",
-    "quarter": "quarter|qtr|quartal",
-    "week": "week|wk|woche|kw|epiweek",
-    "day of the year": "doy|yday|day_of_year",
-    "day": "day|dy|dd|da|tag",
-    "hour": "hour|hr|hh|stunde",
-    "minute": "minute|min|mn|mm",
-}
-_MOST = {"month": 12, "quarter": 4, "week": 53, "day of the year": 366, "day": 31, "hour": 24, "minute": 59}
 _CLOCK = re.compile(
-    rf"(.*_)?(date|datum|time|timestamp|datetime|period|t|seas|season|{'|'.join(_PARTS.values())})|time_.*|{_YEAR.pattern}"
+    rf"(.*_)?(date|datum|time|timestamp|datetime|period|t|seas|season|{'|'.join(calendars.PARTS.values())})|time_.*|{_YEAR.pattern}"
 )
 _UNIT = re.compile("(.*_)?(id|country|geo|region|entity|station|site|town|city|series|subject|patient|ticker|symbol)")
 MOST_LABELS = 40  # columns that are searched for the one that tells series apart
@@ -68,41 +58,13 @@ def clock_of(table: Columns, place: int, after: float = -np.inf) -> Clock:
     return Clock(times if spelt is None else spelt, table, place, spelt is not None)
 
 
-def _part(table: Columns, place: int, role: str) -> np.ndarray | None:
-    words = {**dates.MONTHS} if role == "month" else {}
-    found = [
-        words.get(cell.lower().rstrip(".")) or re.sub(r"^[QMW]|\. Quartal$|\.0$", "", cell)
-        for cell in table.text(place)
-    ]
-    with contextlib.suppress(ValueError, OverflowError):
-        values = np.array(found, int)
-        return values if (values >= (role not in ("hour", "minute"))).all() and values.max() <= _MOST[role] else None
-    return None
-
-
-def _finer_parts(clock: Clock, roles: Collection[str]) -> dict[str, np.ndarray]:
-    table, parts = clock.table, dict[str, np.ndarray]()
-    for place, name in enumerate(table.names or [""] * len(table.values)):
-        for role in (role for role in roles if role not in parts and place != clock.place):
-            is_next = place == clock.place + 1 and not name and role in ("month", "quarter")
-            if (is_next or re.fullmatch(_PARTS[role], plain_name(name))) and (
-                values := _part(table, place, role)
-            ) is not None:
-                is_quarters = bool(re.search("Q", "".join(table.text(place, 1))))
-                is_counted = table.text(place, 1)[0].isdecimal() and values.max() != _MOST[role]
-                if not (is_next and (is_counted or is_quarters != (role == "quarter"))):
-                    parts[role] = values
-                    break
-    return parts
-
-
 def refined(clock: Clock) -> Clock:
     """A year or date that several rows share takes in the columns of months, days or hours beside it."""
     table, times = clock.table, clock.times
     if len(table.values) < 2 or not (table.is_stream or not (np.diff(times) != 0).all() or np.isnan(times[1:]).any()):
         return clock
     if clock.is_dates:
-        parts = _finer_parts(clock, ("hour", "minute"))
+        parts = calendars.finer_parts(table, clock.place, ("hour", "minute"))
         hours = [
             k
             for k in range(len(table.values))
@@ -121,23 +83,12 @@ def refined(clock: Clock) -> Clock:
         )
     # A spreadsheet may give each year once.
     years = times[np.maximum.accumulate(np.where(np.isnan(times), 0, np.arange(len(times))))]
-    if not np.isin(years, dates.YEARS).all() or not (parts := _finer_parts(clock, _PARTS)):
+    if not np.isin(years, dates.YEARS).all() or not (
+        parts := calendars.finer_parts(table, clock.place, calendars.PARTS)
+    ):
         return clock
-    first = (years - 1970).astype(int).astype("datetime64[Y]")
-    length = ((first + 1).astype("datetime64[D]") - first.astype("datetime64[D]")).astype(float)
-    if "month" in parts and "day" in parts:
-        days = (
-            (first.astype("datetime64[M]") + (parts["month"] - 1)).astype("datetime64[D]")
-            - first.astype("datetime64[D]")
-        ).astype(float)
-        parts["day of the year"] = days + parts["day"]
-    if "day of the year" in parts:
-        share = (parts["day of the year"] - 1 + (parts.get("hour", 0) + parts.get("minute", 0) / 60) / 24) / length
-    elif role := next((role for role in ("week", "month", "quarter") if role in parts), None):
-        share = (parts[role] - 1) * (7 / length if role == "week" else 1 / _MOST[role])
-    else:
-        return clock
-    return clock._replace(times=years + share)
+    share = calendars.share_of_year(years, parts)
+    return clock if share is None else clock._replace(times=years + share)
 
 
 def _labels(clock: Clock, used: Collection[int]) -> dict[str, str] | None:
@@ -174,6 +125,29 @@ def _warn_if_interleaved(clock: Clock, used: Collection[int]) -> None:
         warn(f"{_stacked(clock.table, labels)}. If they do observe one state, list all their labels in `where`")
 
 
+def _warn_of_periods(clock: Clock, used: Collection[int], *, is_named: bool) -> None:
+    """Rows that still share a year have a column of periods that could not be read."""
+    table, times = clock.table, clock.times
+    if clock.is_dates or np.diff(times).all() or not np.isin(times, dates.YEARS).all():
+        return
+    for place, name in enumerate(table.names or ()):
+        if place not in (clock.place, *used) and _CLOCK.fullmatch(plain_name(name)):
+            text, roles = table.text(place), calendars.roles_of(table, place)[:1]
+            odd = [cell for cell in dict.fromkeys(text) for role in roles if calendars.part_of(cell, role) is None]
+            if 0 < 2 * len(odd) < len(set(text)):
+                warn(
+                    f"{table.where(place)(text.index(odd[0]))}: {odd[0]!r} is not a {roles[0]}, and may be a year's "
+                    f"summary. Such rows are kept; list the others in where={{{name!r}: [...]}} (--where)"
+                )
+            elif (
+                is_named and len(set(text)) > 1 and np.isin(np.diff(times)[np.not_equal(text[1:], text[:-1])], 0).any()
+            ):
+                warn(
+                    f"{table.origin}: rows of one year are taken as at one time, with no transition between them, "
+                    f"since column {name!r} cannot be read as months, quarters or weeks; give their times as an array"
+                )
+
+
 def checked(clock: Clock, after: float = -np.inf, *, may_repeat: bool = True, used: Collection[int] = ()) -> Clock:
     times, table = clock.times, clock.table
     earlier = np.concatenate([[after], times[:-1]])
@@ -202,6 +176,7 @@ def oldest_first(
         clock = clock.taken(range(len(clock.times) - 1, -1, -1))
     clock = checked(clock, after, may_repeat=may_repeat, used=used or ())
     if used is not None:
+        _warn_of_periods(clock, used, is_named=True)
         _warn_if_interleaved(clock, used)
     return clock
 
@@ -214,7 +189,8 @@ def _likely_clock(table: Columns, used: Collection[int]) -> Clock | None:
         return (
             3
             if _YEAR.fullmatch(name)
-            else 2 * bool(re.fullmatch("(.*_)?(date|datum|time|t|day|week|period)|time_period", name))
+            else 2
+            * bool(re.fullmatch("(.*_)?(date|datum|time|t|day|week|period|timestamp|unix|epoch)|time_period", name))
         )
 
     free = [
@@ -239,10 +215,27 @@ def _warn_if_in_blocks(table: Columns, used: Collection[int]) -> None:
                 return
 
 
+def _warn_of_mixed_periods(table: Columns, used: Collection[int]) -> None:
+    """Some offices put a series' years, quarters and months in one column."""
+    if 0 in used or not isinstance(text := table.values[0], list):
+        return
+    sample = {*text[:50], *text[:: len(text) // 50 + 1], *text[-50:]}
+    years = {cell for cell in sample if re.fullmatch(r"[12][0-9]{3}", cell)}
+    if all(map(dates.is_date, sample - years)):
+        kinds = {(cell in years, "Q" in cell): cell for cell in sorted(sample, reverse=True)}
+        if len(kinds) > 1:
+            examples = " and ".join(map(repr, sorted(kinds.values())))
+            warn(
+                f"{table.origin} mixes periods of different lengths, such as {examples}, and they are taken as one "
+                "series; keep the rows of one kind"
+            )
+
+
 def in_likely_order(table: Columns, used: Collection[int]) -> Columns:
     """With no time column named, rows are taken as they come, unless some column shows that to be wrong."""
     if table.count < 2:
         return table
+    _warn_of_mixed_periods(table, used)
     if not (clock := _likely_clock(table, used)):
         _warn_if_in_blocks(table, used)
         return table
@@ -267,5 +260,6 @@ def in_likely_order(table: Columns, used: Collection[int]) -> Columns:
                 "the rows are taken in that order"
             )
         return table
+    _warn_of_periods(clock, used, is_named=False)
     _warn_if_interleaved(clock, used)
     return clock.table

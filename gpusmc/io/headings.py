@@ -88,6 +88,8 @@ def numeric_columns(rows: Sequence[list[str]]) -> list[int]:
 def _is_subheading(row: list[str], numeric: Sequence[int], reading: Reading) -> bool:
     """Units, tickers and the like: words above columns of numbers."""
     filled = [row[k] for k in numeric if k < len(row) and row[k]]
+    if len(row) > 1 and all(re.fullmatch(r"\d+[sdn]", cell) for cell in row):  # the widths and types of an RDB file
+        return True
     if len(row) > 1 and 0 in numeric and row[0][:1].isalpha() and not cells.looks_like_data(row[0]):
         return row[0] not in cells.LETTER_MARKS | reading.marks
 

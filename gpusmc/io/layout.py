@@ -157,6 +157,9 @@ def gather(
     for _, row in body if width < len(header) else ():
         if any(row[width:]):
             width = max(width, *(k + 1 for k, cell in enumerate(row[: len(header)]) if cell), 1)
+    for _, row in body if delimiter == " " else ():
+        if len(row) == width + 1 and row[-1].lower() in ("provisional", "preliminary"):
+            row.pop()
     below = _cut_notes(body, width, origin)
     if not dates_across(header):
         _refuse_summary(body, origin)

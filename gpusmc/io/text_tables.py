@@ -16,6 +16,7 @@ from gpusmc.io.layout import gather
 from gpusmc.io.reading import Reading
 
 SPACES = " "
+_LOOSELY = re.compile(r"\s*[,;]\s*|\s+")
 LONGEST_SAMPLE = 20_000  # characters of a line that choose the delimiter
 
 
@@ -108,16 +109,17 @@ def choose_delimiter(sample: Sequence[str], reading: Reading, origin: str) -> st
 
 def uncommented(lines: list[str], reading: Reading) -> None:
     """NumPy and NOAA write the header as a comment. Change it to a plain line."""
-    opening = list(itertools.takewhile(lambda line: is_comment(line) or not line.strip(), lines))
-    following = re.split(r"\s*[,;]\s*|\s+", "".join(lines[len(opening) : len(opening) + 1]).strip())
-    if opening and is_data(following) and not reading.count_wanted(following):
-        for place in reversed(range(len(opening))):
-            text = opening[place].strip("# \t\n")
-            for names in (re.split(r"\s*[,;]\s*|\s+", text), re.split(r"\s*[,;\t]\s*|\s\s+", text)):
-                if len(names) == len(following) and reading.count_wanted(names):
-                    delimiter = next((mark for mark in "\t;," if mark in lines[len(opening)]), SPACES)
-                    lines[place] = delimiter.join(f'"{name.strip(chr(34))}"' for name in names) + "\n"
-                    return
+    plain = ((k, _LOOSELY.split(line.strip())) for k, line in enumerate(lines) if not is_comment(line))
+    first, following = next((each for each in itertools.islice(plain, SAMPLE_LINES) if is_data(each[1])), (0, []))
+    for place in range(0 if reading.count_wanted(following) else first)[::-1]:
+        if lines[place].strip() and not is_comment(lines[place]):
+            return
+        text = lines[place].strip("# \t\n")
+        for names in (_LOOSELY.split(text), re.split(r"\s*[,;\t]\s*|\s\s+", text)):
+            if len(names) == len(following) and reading.count_wanted(names):
+                delimiter = next((mark for mark in "\t;," if mark in lines[first]), SPACES)
+                lines[place] = delimiter.join(f'"{name.strip(chr(34))}"' for name in names) + "\n"
+                return
 
 
 def _keep_names_whole(lines: list[str], sample: range) -> None:

@@ -233,6 +233,25 @@ LAYOUTS = {
     "thousands, as told": ("a;y\n1;1.120\n2;1.963\n", {"decimal": ","}, [1120, 1963], None),
     "dates, as told": ("d,y\n01/02/2024,1\n02/02/2024,2\n", {"time": "d", "date_format": "%m/%d/%Y"}, [1, 2], [31]),
     "digits, as told": ("d,y\n20191231,1\n20200101,2\n", {"time": "d", "date_format": ""}, [1, 2], [8870]),
+    "lettered months": (
+        "year\tperiod\ty\n2023\tM11\t1\n2023\tM12\t2\n2024\tM01\t3\n",
+        {"time": "year"},
+        [1, 2, 3],
+        [1 / 12] * 2,
+    ),
+    "flags and a remark": (
+        "  yyyy mm y\n  1853 1 8.4*\n  1853 2 ---\n  1853 3 9.5#  Provisional\n",
+        {},
+        [8.4, GAP, 9.5],
+        None,
+    ),
+    "RDB": ("site\tday\ty\n15s\t20d\t14n\nA\t2024-01-01\t7\nA\t2024-01-03\t6\n", {"time": "day"}, [7, 6], [2]),
+    "a commented header below prose": (
+        "y = a rate\n\n# STN,DAY,  y\n\n 260,19010131, -4\n 260,19010201,\n",
+        {"time": "DAY"},
+        [-4, GAP],
+        [1],
+    ),
     "a date and an hour": ("date,time,y\n2024-01-01,06:00,1\n2024-01-01,18:00,2\n", {"time": "date"}, [1, 2], [0.5]),
 }
 
@@ -276,6 +295,16 @@ def test_spellings_of_times(write, first, second, gap):
     assert rows.gaps[1] == pytest.approx(gap) and dates.spelt(rows.times[1])[:3] == "202"
 
 
+@pytest.mark.parametrize(
+    ("year", "weeks"),
+    [(2019, 52), (2020, 53), (2015, 53), (2014, 53), (2015, 52)],
+    ids=["short", "both", "ISO", "MMWR", "MMWR short"],
+)
+def test_weeks_stay_seven_days_apart_over_a_new_year(year, weeks):
+    frame = {"year": [year, year, year + 1, year + 1], "week": [weeks - 1, weeks, 1, 2], "y": [1, 2, 3, 4]}
+    np.testing.assert_allclose(read(frame, time="year").gaps[1:] * 365.5, 7, atol=0.03)
+
+
 def test_dates_in_digits_hold_for_the_start_for_updates_and_for_covariates():
     first = read(pd.DataFrame({"day": [20191230, 20191231], "y": [1, 2]}), time="day", start=20191130)
     later = read_rows(AR1, gpusmc.Series([3.0], time=[20200102]), first)
@@ -301,6 +330,11 @@ def test_dates_in_digits_hold_for_the_start_for_updates_and_for_covariates():
         ('a,y\n1,"1,120"\n2,963\n', {}, [1120, 963], "thousands.*decimal="),
         ("a;y\n1;1.120\n2;1.087\n", {}, [1.12, 1.087], "thousands.*decimal="),
         ("a,y\n1,\n2,NA\n", {}, [GAP, GAP], "no values in column 'y'"),
+        ("unix,y\n1700000060,3\n1700000000,2\n", {}, [3, 2], "If it is newest first"),
+        ("Title,y\n1989,5\n1989 Q1,4\n1989 JAN,3\n", {}, [5, 4, 3], "mixes periods.*'1989' and '1989 JAN'"),
+        ("year,period,y\n2023,M11,1\n2023,M12,2\n2023,M13,3\n2024,M01,4\n", {}, [1, 2, 3, 4], "'M13' is not a month"),
+        ("SEAS YR y\nOND 1950 1\nNDJ 1950 2\nDJF 1951 3\n", {"time": "YR"}, [1, 2, 3], "at one time.*'SEAS'"),
+        ("a,y\n1,1.5%\n2,-2 %\n", {}, [1.5, -2], "not as a hundredth"),
         ("y\nmm\n1\n2\n", {}, [1, 2], "'mm' as part of the header"),
         (",y\n192607,1\n192608,2\n\n Annual factors\n,y\n1927,3\n", {}, [1, 2], "another table"),
     ],
