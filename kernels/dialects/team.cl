@@ -10,6 +10,7 @@
 #define RUN (TILE / LANES)
 #define VECTORISED_BY(width)
 #define SUMMING(...)
+#define UNGATHERED
 #define PADDED(count) (count)
 % else:
 #define LANES 1

@@ -47,7 +47,7 @@ INLINE void plan_draws(SHARED Team *team, const Job *job, int row, int draws) {
         if (LANE == 0) job->tiles->before = 0, total = scale_tile(job, job->tiles);
     } else if (!is_left) {
         SYNC;
-        EACH_IN_RUN(t, count) total += scale_tile(job, job->tiles + t);
+        UNGATHERED EACH_IN_RUN(t, count) total += scale_tile(job, job->tiles + t);
         place_tiles(team, job->tiles, count, 0, total);
         total = team_count(team, total);
     }
