@@ -1,6 +1,7 @@
 """One table of a device's speed, in a minute or two and with no peers."""
 
 import platform
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -39,4 +40,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the filter collapsed")  # the work is fixed, to compare the times
     main()
