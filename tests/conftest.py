@@ -11,6 +11,7 @@ import hashlib
 import importlib.util
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -97,6 +98,12 @@ def pytest_collection_modifyitems(items):
 
 on = pytest.fixture(name="on")(options)
 anywhere = pytest.fixture(name="anywhere")(options)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def hears_ctrl_c():
+    """A job in the background starts by ignoring it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

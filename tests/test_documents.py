@@ -43,6 +43,7 @@ def test_a_page(page, tmp_path, monkeypatch, capsys):
                 assert main(shlex.split(line)) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example(path, tmp_path, monkeypatch, capsys):

@@ -38,6 +38,7 @@ def compiled_in_single(template, variables, architecture):
     return compiled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_models_compile(name):
     template, variables = main_program(

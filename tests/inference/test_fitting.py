@@ -158,6 +158,7 @@ def test_a_covariance_is_that_of_the_steps_on_the_parameters_own_scale():
         gpusmc.PMMH(model, 2, covariance=np.eye(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.9])
 def test_pmmh_on_a_hierarchical_panel(correlation, tmp_path):
     priors = {"pull": Prior("uniform", -1, 1), "centre": Prior("normal", 0, 1), "level": Prior("normal", "centre", 2)}

@@ -41,9 +41,8 @@ def answers_of(ranks, job, folder):
 @pytest.mark.parametrize(
     ("job", "sizes"),
     [
-        ("filters", [1, 2]),
         ("resumed", [2, 3, 0]),
-        pytest.param("filters", [3, 4], marks=pytest.mark.slow),
+        pytest.param("filters", [1, 2, 3, 4], marks=pytest.mark.slow),
         pytest.param("samplers inference", [2, 3], marks=pytest.mark.slow),
         pytest.param("gpu_shape", [2], marks=pytest.mark.slow),
     ],

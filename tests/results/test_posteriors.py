@@ -92,9 +92,6 @@ def interrupted(monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(gpusmc.MCMC, "_take", until_then)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background ignores it
-    yield
-    signal.signal(signal.SIGINT, previous)
 
 
 def test_the_draws_so_far(interrupted, tmp_path, capsys):

@@ -63,6 +63,7 @@ def exact(case):
     return evidence, (covariance @ design.T @ y)[:2], np.diag(covariance)[:2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", covering(OPTIONS, allowed), ids=label)
 def test_allowed_pairs(case):
     results, (evidence, mean, variance) = [run(case, seed) for seed in range(RUNS)], exact(case)
