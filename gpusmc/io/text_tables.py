@@ -104,7 +104,12 @@ def choose_delimiter(sample: Sequence[str], reading: Reading, origin: str) -> st
             headed,
         )
 
-    return max(("\t", ";", ",", "|", SPACES), key=merit)
+    # Spaces split at tabs too, but lose the empty cells between them.
+    best, tabs = max(("\t", ";", ",", "|", SPACES), key=merit), [line for line in sample if "\t" in line]
+    is_tabbed = (
+        best == SPACES and merit("\t")[:2] == merit(SPACES)[:2] and len({line.count("\t") for line in tabs}) == 1
+    )
+    return "\t" if is_tabbed and not any(" " in cell.strip() for cell in tabs[-1].split("\t")) else best
 
 
 def uncommented(lines: list[str], reading: Reading) -> None:

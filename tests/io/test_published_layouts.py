@@ -245,6 +245,12 @@ LAYOUTS = {
         [8.4, GAP, 9.5],
         None,
     ),
+    "tabs around empty cells": (
+        "a\tb\tsite\ty\n1\t1\tA\t1.5\n2\t1\tA\t\n3\t1\tA\t4\n4\t1\tA\t2\n",
+        {},
+        [1.5, GAP, 4, 2],
+        None,
+    ),
     "RDB": ("site\tday\ty\n15s\t20d\t14n\nA\t2024-01-01\t7\nA\t2024-01-03\t6\n", {"time": "day"}, [7, 6], [2]),
     "a commented header below prose": (
         "y = a rate\n\n# STN,DAY,  y\n\n 260,19010131, -4\n 260,19010201,\n",
