@@ -71,9 +71,9 @@ class FilterBank:
         """The filters' evidence becomes the particles' likelihood, and its change goes to the cloud's result plane."""
         self.mover.launch("take_evidence", result_plane=self.cloud.result, **self._evidence())
 
-    def metropolis_step(self, rows: int, trace: Array | None = None, entry: int = -1) -> None:
+    def metropolis_step(self, rows: int) -> None:
         """Propose, filter and decide, with no read-back. `origins` then lists the particles that moved."""
-        self.stepper(rows, trace)(entry)
+        self.stepper(rows, None)(-1)
 
     def stepper(self, rows: int, trace: Array | None) -> Callable[[int], None]:
         """For many such steps with the same proposals. Binding their arguments takes longer than a small filter."""

@@ -139,9 +139,7 @@ def _warn_of_periods(clock: Clock, used: Collection[int], *, is_named: bool) -> 
                     f"{table.where(place)(text.index(odd[0]))}: {odd[0]!r} is not a {roles[0]}, and may be a year's "
                     f"summary. Such rows are kept; list the others in where={{{name!r}: [...]}} (--where)"
                 )
-            elif (
-                is_named and len(set(text)) > 1 and np.isin(np.diff(times)[np.not_equal(text[1:], text[:-1])], 0).any()
-            ):
+            elif is_named and ((np.diff(times) == 0) & np.not_equal(text[1:], text[:-1])).any():
                 warn(
                     f"{table.origin}: rows of one year are taken as at one time, with no transition between them, "
                     f"since column {name!r} cannot be read as months, quarters or weeks; give their times as an array"

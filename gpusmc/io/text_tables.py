@@ -104,12 +104,14 @@ def choose_delimiter(sample: Sequence[str], reading: Reading, origin: str) -> st
             headed,
         )
 
-    # Spaces split at tabs too, but lose the empty cells between them.
-    best, tabs = max(("\t", ";", ",", "|", SPACES), key=merit), [line for line in sample if "\t" in line]
-    is_tabbed = (
-        best == SPACES and merit("\t")[:2] == merit(SPACES)[:2] and len({line.count("\t") for line in tabs}) == 1
-    )
-    return "\t" if is_tabbed and not any(" " in cell.strip() for cell in tabs[-1].split("\t")) else best
+    merits = {delimiter: merit(delimiter) for delimiter in ("\t", ";", ",", "|", SPACES)}
+    best = max(merits, key=merits.__getitem__)
+    if best == SPACES and merits["\t"][:2] == merits[SPACES][:2]:
+        # Spaces split at tabs too, but lose the empty cells between them.
+        tabbed = [line.split("\t") for line in sample if "\t" in line]
+        if len({len(row) for row in tabbed}) == 1 and not any(" " in cell.strip() for cell in tabbed[-1]):
+            return "\t"
+    return best
 
 
 def uncommented(lines: list[str], reading: Reading) -> None:
