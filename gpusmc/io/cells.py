@@ -62,6 +62,16 @@ def looks_like_data(cell: str) -> bool:
     return bool(cell) and (either_number(cell) is not None or dates.is_date(cell))
 
 
+def without_percent(cells: list[str], where: Where, marks: Collection[str]) -> list[str]:
+    """`marks` for a missing value stay as they are."""
+    if "%" not in "".join(cells):
+        return cells
+    bare = [cell if cell in marks else _PERCENT.sub("", cell) for cell in cells]
+    if (row := next((k for k, cell in enumerate(cells) if cell != bare[k]), None)) is not None:
+        warn(f"{where(row)}: {cells[row][:80]!r} is taken as the number before its sign, not as a hundredth of that")
+    return bare
+
+
 def proofs(columns: Iterable[Placed]) -> dict[str, str]:
     """For each decimal mark, the first cell that can be read with no other."""
     found: dict[str, str] = {}
@@ -119,9 +129,6 @@ def numbers(cells: Sequence[str], decimal: str, where: Where, marks: Collection[
         except ValueError:
             pass  # a missing or malformed cell, which the loop deals with
     values = np.empty(len(cells))
-    if (row := next((k for k, cell in enumerate(cells) if _PERCENT.search(cell)), None)) is not None:
-        warn(f"{where(row)}: {cells[row][:80]!r} is taken as the number before its sign, not as a hundredth of that")
-        cells = [_PERCENT.sub("", cell) for cell in cells]
     for row, cell in enumerate(cells):
         if (value := np.nan if cell in marks or cell in LETTER_MARKS else number(cell, decimal)) is None:
             advice = f"; if it marks a missing value, pass missing=[{cell!r}] (--missing)" * (len(cell) < 20)

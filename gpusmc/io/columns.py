@@ -188,7 +188,11 @@ class Columns:
     def read(self, fields: Sequence[Field], places: Sequence[Sequence[int]], *, has_codes: bool = True) -> np.ndarray:
         """The fields' values as (rows, words), with NaN for missing."""
         used = [place for group in places for place in group]
-        texts = {place: text for place in used if (text := _as_text(self.values[place])) is not None}
+        texts = {
+            place: cells.without_percent(text, self.where(place), self.reading.marks)
+            for place in used
+            if (text := _as_text(self.values[place])) is not None
+        }
         placed = [(text, self.where(place)) for place, text in texts.items()]
         others = (
             (text, self.where(k)) for k, text in enumerate(self.values) if k not in texts and isinstance(text, list)

@@ -341,6 +341,8 @@ def test_dates_in_digits_hold_for_the_start_for_updates_and_for_covariates():
         ("year,period,y\n2023,M11,1\n2023,M12,2\n2023,M13,3\n2024,M01,4\n", {}, [1, 2, 3, 4], "'M13' is not a month"),
         ("SEAS YR y\nOND 1950 1\nNDJ 1950 2\nDJF 1951 3\n", {"time": "YR"}, [1, 2, 3], "at one time.*'SEAS'"),
         ("a,y\n1,1.5%\n2,-2 %\n", {}, [1.5, -2], "not as a hundredth"),
+        ("a;y\n1;1,500%\n2;2,250%\n", {}, [1.5, 2.25], "not as a hundredth"),
+        ("a,y\n1,-999%\n2,2%\n", {"missing": ["-999%"]}, [GAP, 2], "line 3.*not as a hundredth"),
         ("y\nmm\n1\n2\n", {}, [1, 2], "'mm' as part of the header"),
         (",y\n192607,1\n192608,2\n\n Annual factors\n,y\n1927,3\n", {}, [1, 2], "another table"),
     ],
